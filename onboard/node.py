@@ -5,7 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from protocol.routing import link_between, neighbours
 from protocol.segmentation import Strip, chunk_bytes
 from protocol.tiles import row_bytes
 from protocol.traffic import GROUND, Ack, Chunk, Job, Parcel, Payload, Poll, Traffic
+
+INTO_SLOT_S = 1e-6  # Added to the start of a slot, so that rounding cannot leave the clock in the one before.
 
 ReadStrip = Callable[[Strip, int, int], bytes]  # (strip, offset, size) -> those bytes of its pixels
 
@@ -56,6 +58,11 @@ class _Inbox:
         self.waiting_bytes[packet.lane] += packet.memory_bytes
 
 
+@lru_cache(maxsize=2)  # Asked for with every chunk, and changes only with the slot.
+def _channel(rate_bps: float, delay_s: float, energy_j_per_bit: float) -> Channel:
+    return Channel(rate_bps=rate_bps, delay_s=delay_s, energy_j_per_bit=energy_j_per_bit)
+
+
 class Node:
     def __init__(
         self, run: str, index: int, plan: Plan, conditions: Conditions, read_strip: ReadStrip | None = None
@@ -75,14 +82,12 @@ class Node:
         self._inboxes = {peer: _Inbox() for peer in self.links}
         if any(frame.destination == index for frame in plan.frames):
             self.links[GROUND] = self._link(GROUND, self._downlink_at)
-        self._downlinks: dict[tuple[float, float], Channel] = {}
         self._own = _Inbox()  # What was made here, or has to go another way.
         self._router = Router(plan, index, lambda peer: peer in self.links and self.links[peer].up)
         self._routes: object = None
         self._again_s = math.inf
         changes = enumerate(pairwise(frame.destination for frame in plan.frames), 1)
-        # A moment into the slot, so that rounding cannot leave the clock in the one before.
-        self._handovers_s = deque(k * plan.slot_s + 1e-6 for k, (before, after) in changes if before != after)
+        self._handovers_s = deque(k * plan.slot_s + INTO_SLOT_S for k, (before, after) in changes if before != after)
         self._assembly = Assembly(conditions.queue_bytes)
         self._tasks: deque[Task] = deque()
         self._task_bytes = 0
@@ -96,12 +101,8 @@ class Node:
         return Link(self.run, channel_at, self._conditions.loss, hash((self.index, peer)), window_bytes)
 
     def _downlink_at(self, now: float) -> Channel:
-        frame = self.plan.frame_at(self._run_time(now))
-        key = (frame.downlink_bps, frame.downlink_delay_s)
-        if key not in self._downlinks:
-            channel = Channel(rate_bps=key[0], delay_s=key[1], energy_j_per_bit=frame.downlink_j_per_bit)
-            self._downlinks = {key: channel}
-        return self._downlinks[key]
+        frame = self.plan.frame_at(self._run_time(now) + INTO_SLOT_S)
+        return _channel(frame.downlink_bps, frame.downlink_delay_s, frame.downlink_j_per_bit)
 
     def _run_time(self, now: float) -> float:
         return -1.0 if self.start_s is None else now - self.start_s

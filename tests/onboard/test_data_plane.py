@@ -34,6 +34,15 @@ def test_the_downlink_changes_its_rate_in_mid_run():
     assert last_arrival_s(Simulation(plan).run()) == pytest.approx(expected_s, abs=512 * 8 / 1e5)
 
 
+@pytest.mark.parametrize("downlink_bps", [[5e6] * 12, [5e6, 6e6] * 6], ids=["same rate", "changing rate"])
+def test_each_frame_is_charged_the_downlink_energy_of_its_own_slot(downlink_bps):
+    plan = hand_plan(satellites=1, widths=[1] * 12, shares=DIRECT, slot_s=0.7, downlink_bps=downlink_bps)
+    frames = [frame.model_copy(update={"downlink_j_per_bit": 1e-9 * (k + 1)}) for k, frame in enumerate(plan.frames)]
+    simulation = Simulation(plan.model_copy(update={"frames": tuple(frames)})).run()
+    (downlink,) = simulation.satellites[0].node.activity().links
+    assert downlink.scatter_j == pytest.approx(sum(frame.direct_bits * frame.downlink_j_per_bit for frame in frames))
+
+
 def test_relays_forward_chunks_before_the_strip_is_whole():
     plan = hand_plan(satellites=8, widths=[1], shares=DIRECT, destination=4, isl_bps=1e5, downlink_bps=1e5, delay_s=0)
     one_hop_s, chunk_s = CAMERA.image_bits / 1e5, 512 * 8 / 1e5
