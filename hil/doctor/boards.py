@@ -93,8 +93,15 @@ def _space(report: Report, free_bytes: int) -> Finding:
     return report("free space", "failed" if free_bytes < LEAST_FREE_BYTES else "warning", text, fix)
 
 
+def _clock_label(info: BoardInfo, efforts: list[Effort]) -> str:
+    """Most kernels only echo the level that was asked for, which is no measurement."""
+    if info.frequency_control == "simulated":
+        return "simulated"
+    return "measured" if all(effort.median("measured_hz") for effort in efforts) else "as the kernel reports it"
+
+
 def _levels(report: Report, info: BoardInfo, efforts: list[Effort]) -> Finding:
-    label = "simulated" if info.frequency_control == "simulated" else "measured"
+    label = _clock_label(info, efforts)
     for effort in efforts:
         applied_hz = effort.done[0].applied_hz or top_hz_of(info)
         found_hz = effort.clock_hz

@@ -64,6 +64,7 @@ def test_a_sound_board_draws_no_complaint(complaints):
     ("fault", "check", "status", "text"),
     [
         ({"reading": {"measured_hz": 6e8}}, "levels", "failed", "set to 1500 MHz, the clock ran at 600 MHz (measured)"),
+        ({"reading": {"reported_hz": 6e8}}, "levels", "failed", "ran at 600 MHz (as the kernel reports it)"),
         ({"reading": {"reported_hz": None}}, "levels", "failed", "could not be read back"),
         ({"reading": {"under_voltage": True, "throttled": True}}, "supply", "failed", "under-voltage"),
         ({"reading": {"throttled": True}}, "cooling", "failed", "throttles"),
