@@ -1,6 +1,7 @@
 """Reads text files the way people save them, and writes files whole or not at all."""
 
 import codecs
+import contextlib
 import json
 import os
 from pathlib import Path
@@ -79,5 +80,8 @@ def write_bytes(path: Path, data: bytes) -> None:
     try:
         draft.write_bytes(data)
         draft.replace(path)
+    except OSError as error:  # It would name the draft, or for a full disk no file at all.
+        raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
