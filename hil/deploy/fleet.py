@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,10 +43,7 @@ class Outcome(NamedTuple):
 class Fleet:
     testbed: Testbed
     boards: Sequence[Board]
-    sudo_password: str | None = None
-
-    def __repr__(self) -> str:
-        return f"Fleet({[board.name for board in self.boards]})"
+    sudo_password: str | None = field(default=None, repr=False)
 
     def each(self, action: Callable[["Site"], Outcome]) -> Iterator[Outcome]:
         def attempt(board: Board) -> Outcome:

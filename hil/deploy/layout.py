@@ -3,6 +3,8 @@
 import shlex
 from pathlib import PurePosixPath
 
+from pydantic import Field
+
 from hil.bench.testbed import Board
 from hil.deploy import bundle
 from hil.deploy.ssh import Facts
@@ -49,12 +51,9 @@ class File(Record):
     """A secret file belongs to the agent's user."""
 
     path: str
-    text: str
+    text: str = Field(repr=False)
     mode: int = 0o644
     secret: bool = False
-
-    def __repr__(self) -> str:
-        return f"File({self.path})"
 
 
 class Account(Record):

@@ -5,7 +5,7 @@ import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
@@ -66,10 +66,7 @@ class Facts(Record):
 class Login:
     board: Board
     ssh_config: Path | None = None
-    sudo_password: str | None = None
-
-    def __repr__(self) -> str:
-        return f"Login({self.destination})"
+    sudo_password: str | None = field(default=None, repr=False)
 
     @property
     def destination(self) -> str:

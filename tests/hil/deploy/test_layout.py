@@ -38,7 +38,7 @@ def test_any_path_to_python_stays_one_word_and_out_of_the_unit(python):
 def test_the_secret_is_in_one_file_and_no_repr():
     layout = lay_out(BOARD, FACTS, "SECRET", "PUBLIC")
     assert layout.model_dump_json().count("SECRET") == 1
-    assert "SECRET" not in repr(layout) + str(layout)
+    assert "SECRET" not in repr(layout) + str(layout) + "".join(map(str, layout.files))
 
 
 def test_a_paced_board_is_granted_nothing():
