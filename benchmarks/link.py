@@ -91,7 +91,7 @@ def relaying() -> None:
     print(f"A flying agent with no traffic uses {share:.1%} of a core")
 
 
-def whole_runs(folder: Path) -> None:
+def latency_at_two_scales(folder: Path) -> None:
     direct = make_plan(with_values(demo.scenario(), {"task.frame_widths": [2, 3, 3, 2] * 5}), "direct")
     slots = []
     for scale in (4, 12):
@@ -170,7 +170,7 @@ def main() -> None:
     relaying()
     workers()
     with tempfile.TemporaryDirectory() as folder:
-        whole_runs(Path(folder))
+        latency_at_two_scales(Path(folder))
         skewed_clocks(Path(folder))
 
 

@@ -18,7 +18,7 @@ from protocol.tiles import TileStore, row_bytes
 if TYPE_CHECKING:
     from onboard.compression import Compressor
 
-MEMORY_SHARE = 8  # No queue may take more than this fraction of the board's memory.
+MEMORY_SHARE = 1 / 8  # No queue may take more than this fraction of the board's memory.
 
 
 class Flight:
@@ -27,7 +27,7 @@ class Flight:
         _check(load, tiles)
         self._load, self._tiles, self._now = load, tiles, now
         self._first_images = first_images(plan)
-        queue_bytes = min(load.conditions.queue_bytes, psutil.virtual_memory().total // MEMORY_SHARE)
+        queue_bytes = min(load.conditions.queue_bytes, int(psutil.virtual_memory().total * MEMORY_SHARE))
         conditions = load.conditions.model_copy(update={"queue_bytes": queue_bytes})
         self.node = Node(run, index, plan, conditions, self._read if index == plan.source else None)
         own = [segment for frame in plan.frames for segment in frame.segments if segment.satellite == index]
