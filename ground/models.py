@@ -1,4 +1,4 @@
-"""The paper's cost models. Each function takes numbers or arrays."""
+"""The paper's cost models."""
 
 import math
 from typing import TypeVar
@@ -20,18 +20,9 @@ def cycles_per_bit(ratio: Value, cost: CostModel) -> Value:
     return cycles
 
 
-def lowest_frequency_hz(work_cycles: Value, cores: Value | int, duration_s: Value | float) -> Value:
-    """The slowest clock that finishes in time, which is also the cheapest (Theorem 1)."""
-    return work_cycles / (cores * duration_s)
-
-
 def capacitance(satellite: Satellite) -> float:
     """nu: a cycle at clock f costs nu f^2 joules."""
     return satellite.core_power_w / satellite.max_frequency_hz**3
-
-
-def processing_energy_j(cycles: Value, frequency_hz: Value, satellite: Satellite) -> Value:
-    return cycles * capacitance(satellite) * frequency_hz**2
 
 
 def link_j_per_bit(power_w: float, rate_bps: float, eta: float = 1.0) -> float:
