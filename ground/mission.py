@@ -9,12 +9,11 @@ import numpy as np
 
 from ground import geometry, linkbudget
 from ground.modcods import MODES
-from ground.radio_settings import Downlink
+from ground.scenario import DownlinkSettings, Scenario
 from protocol.errors import InfeasibleError
 
 if TYPE_CHECKING:
     from ground.orbits import RealRing
-    from ground.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def _ring(scenario: Scenario, notices: list[str]) -> geometry.EvenRing | RealRin
     return real
 
 
-def _rates_bps(downlink: Downlink, contact: geometry.Contact) -> tuple[float, ...]:
+def _rates_bps(downlink: DownlinkSettings, contact: geometry.Contact) -> tuple[float, ...]:
     rates_bps = linkbudget.rate_bps(downlink, contact.longest_range_m)
     if not rates_bps.all():
         frame = int(np.argmax(contact.longest_range_m))

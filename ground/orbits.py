@@ -13,7 +13,7 @@ from skyfield.sgp4lib import theta_GMST1982
 
 from ground.elements import ElementSet, read_elements, timescale
 from ground.geometry import EARTH_RADIUS_M, Contact, EvenRing
-from ground.radio_settings import Orbit
+from ground.scenario import Orbit
 from protocol.errors import InfeasibleError, InputError
 from protocol.limits import MAX_SATELLITES
 from protocol.routing import link_count

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from ground import linkbudget
 from ground.mission import lay_out
-from ground.radio_settings import Downlink, Orbit
-from ground.scenario import scenario_from_dict
+from ground.scenario import DownlinkSettings, Orbit, scenario_from_dict
 from protocol.errors import InfeasibleError, InputError
 from tests.ground.element_files import as_tle, plane
 
@@ -61,23 +60,25 @@ def test_each_slot_takes_the_nearest_satellite_and_the_rate_that_holds_throughou
     ranges_m = np.abs(places - 6371e3)
     nearest = ranges_m[:, :, 0].argmin(axis=0)
     assert laid_out.destinations == tuple(nearest)
-    assert laid_out.downlink_bps == tuple(linkbudget.rate_bps(Downlink(), ranges_m[nearest, range(60)]).min(axis=1))
+    assert laid_out.downlink_bps == tuple(
+        linkbudget.rate_bps(DownlinkSettings(), ranges_m[nearest, range(60)]).min(axis=1)
+    )
 
 
 @pytest.mark.parametrize("margin_db", [0, 2])
 def test_the_mode_is_the_best_of_the_whole_dvb_table(reference, margin_db):
     with reference("modcods.csv").open() as file:
         table = [(float(row["es_n0_db"]), float(row["spectral_efficiency"])) for row in csv.DictReader(file)]
-    downlink, ranges_m = Downlink(margin_db=margin_db), np.geomspace(400e3, 12_000e3, 3000)
+    downlink, ranges_m = DownlinkSettings(margin_db=margin_db), np.geomspace(400e3, 12_000e3, 3000)
     snrs_db = linkbudget.snr_db(downlink, ranges_m) - margin_db
     best = [max((bits for needed_db, bits in table if needed_db <= snr_db), default=0) for snr_db in snrs_db]
     assert linkbudget.rate_bps(downlink, ranges_m) == pytest.approx(500e6 * np.array(best))
 
 
 def test_noise_follows_the_bandwidth_unless_it_is_given():
-    usual_db = linkbudget.snr_db(Downlink(), 1e6)
-    assert linkbudget.snr_db(Downlink(bandwidth_mhz=50), 1e6) == pytest.approx(usual_db + 10)
-    assert linkbudget.snr_db(Downlink(bandwidth_mhz=50, noise_dbw=-119.32), 1e6) == pytest.approx(usual_db)
+    usual_db = linkbudget.snr_db(DownlinkSettings(), 1e6)
+    assert linkbudget.snr_db(DownlinkSettings(bandwidth_mhz=50), 1e6) == pytest.approx(usual_db + 10)
+    assert linkbudget.snr_db(DownlinkSettings(bandwidth_mhz=50, noise_dbw=-119.32), 1e6) == pytest.approx(usual_db)
 
 
 def test_a_link_that_does_not_close_names_a_power_that_would():

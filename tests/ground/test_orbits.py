@@ -7,7 +7,7 @@ from skyfield.api import wgs84
 
 from ground.elements import read_elements, timescale
 from ground.orbits import RealRing
-from ground.radio_settings import Orbit
+from ground.scenario import Orbit
 from protocol.errors import InfeasibleError, InputError
 from tests.ground.element_files import as_json, plane
 
