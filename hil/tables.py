@@ -196,7 +196,8 @@ def read_table(path: Path, expected: Sequence[Quantity | str], decimal: DecimalM
     if body and _holds_units(body[0], expected):
         units = (*body.pop(0).cells, *[""] * len(headings))
         headings = tuple(f"{h} ({u.strip('()[]')})" if u else h for h, u in zip(headings, units, strict=False))
-    table = Table(path, headings, [], delimiter, not text.endswith("\n"), decimal, [])
+    ends_in_mid_line = bool(text.rpartition("\n")[2].strip(f" \t{delimiter}"))
+    table = Table(path, headings, [], delimiter, ends_in_mid_line, decimal, [])
     while body and _is_summary(body[-1], body):
         table.notices.append(f"{path}: line {body.pop().line} is a summary of the other rows, and is left out")
         table.ends_in_mid_line = False
@@ -204,6 +205,7 @@ def read_table(path: Path, expected: Sequence[Quantity | str], decimal: DecimalM
     for row in body:
         cells = _trimmed(row.cells)
         if cells in (names, headings) or (cells[0].startswith("#") and len(row.cells) != len(names)):
+            table.ends_in_mid_line &= row is not body[-1]
             continue
         if delimiter == "\t" and len(row.cells) < len(names) == len(" ".join(cells).split()):
             row = Row(row.line, cells := tuple(" ".join(cells).split()))

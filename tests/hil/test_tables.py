@@ -89,6 +89,12 @@ def test_a_last_line_that_is_cut_short_or_a_total_gives_no_number(read, last):
     assert "line 6" in notices or rows[-1] == (1500e6, None)
 
 
+@pytest.mark.parametrize("after", ["# end of run", "  ", ",", "freq_mhz,power_w"])
+def test_a_whole_last_row_is_kept_when_the_line_without_an_end_is_not_data(read, after):
+    rows, notices = read("freq_mhz,power_w\n600,10.25\n700,11.75\n800,12.05\n900,12.25\n1500,12.5\n" + after)
+    assert (rows[-1], notices) == ((1500e6, 12.5), "")
+
+
 @given(
     values=st.lists(st.floats(1e-3, 1e5).map(lambda value: round(value, 2)), min_size=1, max_size=8),
     delimiter=st.sampled_from(",;\t|"),
