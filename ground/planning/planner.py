@@ -55,7 +55,8 @@ def make_plan(
         and plan.images
     ):
         why = "the solver was inaccurate" if plan is unbounded else "its lower bound ignores latency"
-        notices.append(f"this plan is not proven optimal, because {why}; no plan is over {100 * gap:.2g} % cheaper")
+        rival = "plan made frame by frame" if per_frame else "plan"
+        notices.append(f"this plan is not proven optimal, because {why}; no {rival} is over {100 * gap:.2g} % cheaper")
     if scenario.task.min_psnr_db is not None:
         notices.append(
             "task.min_psnr_db is not applied: the paper's models know nothing of quality, but a profile does"

@@ -60,6 +60,11 @@ def test_local_and_frame_by_frame_plans_keep_a_bound_too(strategy, per_frame):
     assert 0.06 < worst_latency_s(plan) <= 0.07
 
 
+def test_a_frame_by_frame_plan_claims_its_gap_only_over_plans_of_its_kind():
+    plan = bounded(paper([3, 3, 0], values={"ring.satellites": 1}), 0.07, "optimal", True)
+    assert "no plan made frame by frame is over" in plan.notices[-1]
+
+
 def test_the_papers_strategies_are_refused_if_they_miss_the_bound():
     with pytest.raises(InfeasibleError, match="only optimal and local plan for a bound"):
         bounded(paper([20, 0, 0]), 0.15, "common-ratio")
