@@ -33,7 +33,8 @@ def descend(problem: Problem, max_iterations: int | None = None) -> Allocation |
     allocate, tune = _AllocationStep(cpus), _RatioStep(cpus)
     ratios, clocks = _first_ratios(network, allocate), np.ones(network.shape[1])
     shares, direct = np.zeros(network.shape), np.zeros(network.shape[0])
-    best, best_j, settled, rounds = None, math.inf, False, max_iterations or MAX_ROUNDS
+    best, best_j, rounds = None, math.inf, max_iterations or MAX_ROUNDS
+    notices: tuple[str, ...] = ()
 
     def remember() -> None:
         nonlocal best, best_j
@@ -44,6 +45,7 @@ def descend(problem: Problem, max_iterations: int | None = None) -> Allocation |
     for _ in range(rounds):
         old_shares, old_ratios, old_j = shares, ratios, best_j
         if (allocated := allocate(ratios, clocks)) is None:
+            notices = ("bcd stopped before it had settled, because the solver failed on one of its steps",)
             break
         shares, direct = allocated
         remember()
@@ -52,9 +54,10 @@ def descend(problem: Problem, max_iterations: int | None = None) -> Allocation |
             remember()
         clocks = np.minimum(cpus.loads(shares, ratios[:, None]), 1)  # Theorem 1.
         moved = np.linalg.norm(shares - old_shares) + np.linalg.norm(ratios - old_ratios)
-        if settled := bool(moved <= DELTA) or (best is not None and best_j > old_j * (1 - 1e-6)):
+        if moved <= DELTA or (best is not None and best_j > old_j * (1 - 1e-6)):
             break
-    notices = () if settled else (f"bcd stopped before it had settled, with a limit of {rounds} on its rounds",)
+    else:
+        notices = (f"bcd stopped before it had settled, with a limit of {rounds} on its rounds",)
     return replace(cpus.allocation(*best), notices=notices) if best else None
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ground.mission import lay_out
-from ground.planning import STRATEGIES, convex, make_plan, proof, solver
+from ground.planning import STRATEGIES, bcd, convex, make_plan, proof, solver
 from ground.planning.cells import Cpus
 from ground.planning.network import Network, Routes
 from ground.planning.problem import Problem
@@ -74,6 +74,13 @@ def test_an_inaccurate_solve_is_not_passed_off_as_optimal(monkeypatch):
     plan = make_plan(paper([5], 5))
     assert plan.lower_bound_j < plan.energy_j.total * (1 - 1e-6)
     assert "not proven optimal" in plan.notices[-1]
+
+
+def test_bcd_says_whether_its_limit_or_the_solver_stopped_it(monkeypatch):
+    assert "a limit of 1 on its rounds" in make_plan(paper([10]), "bcd", max_iterations=1).notices[-1]
+    steps = [bcd._AllocationStep.__call__, lambda *_: None]
+    monkeypatch.setattr(bcd._AllocationStep, "__call__", lambda *args: steps.pop(0)(*args))
+    assert "the solver failed" in make_plan(paper([10]), "bcd").notices[-1]
 
 
 def test_a_failed_solve_is_not_reported_as_infeasible(monkeypatch):
