@@ -71,16 +71,17 @@ def plan(
 def summary(plan: "Plan") -> dict[str, Any]:
     from ground.calibrated.timing import predict_timing
 
+    timing = predict_timing(plan)
     keys = {"strategy", "per_frame", "energy_j", "lower_bound_j", "solve_s", "slot_s", "max_latency_s", "notices"}
     frames = [
         frame.model_dump(exclude={"downlink_delay_s", "downlink_j_per_bit"}) | {"predicted_latency_s": latency_s}
-        for frame, latency_s in zip(plan.frames, predict_timing(plan).latency_s, strict=True)
+        for frame, latency_s in zip(plan.frames, timing.latency_s, strict=True)
     ]
     return plan.model_dump(include=keys) | {
         "planned_from": "profile" if plan.is_calibrated else "paper",
         "time_scale": plan.time_scale or 1.0,
         "energy_source": "modelled",
-        "idle_energy_j": _idle_j(plan),
+        "idle_energy_j": _idle_j(plan, timing.end_s),
         "images": plan.images,
         "frames": frames,
     }
@@ -89,7 +90,7 @@ def summary(plan: "Plan") -> dict[str, Any]:
 def describe(plan: "Plan") -> str:
     from ground.calibrated.timing import predict_timing
 
-    energy = plan.energy_j
+    energy, timing = plan.energy_j, predict_timing(plan)
     how = f"{plan.strategy}, frame by frame" if plan.per_frame else plan.strategy
     lines = [
         f"Plan      {how}; solved in {plan.solve_s:.2f} s. Energy and latency are modelled.",
@@ -103,27 +104,25 @@ def describe(plan: "Plan") -> str:
     ]
     if plan.is_calibrated:
         lines.insert(1, f"Profile   at time scale {plan.time_scale:g}, in bench seconds; processing is above idle")
-    if idle_j := _idle_j(plan):
+    if idle_j := _idle_j(plan, timing.end_s):
         lines.append(f"Idle      {idle_j:.6g} J more until the last arrival; the plan makes the sum least")
     elif plan.lower_bound_j:
         gap = 1 - plan.lower_bound_j / energy.total
         lines.append(f"Bound     no such plan takes under {plan.lower_bound_j:.6g} J (a gap of {gap:.1e})")
     if plan.images:
-        worst_s, frame = max((seconds or 0.0, -index) for index, seconds in enumerate(predict_timing(plan).latency_s))
+        worst_s, frame = max((seconds or 0.0, -index) for index, seconds in enumerate(timing.latency_s))
         bound = f"; the bound is {plan.max_latency_s:g} s" if plan.max_latency_s else ""
         lines += [f"Latency   at most {worst_s:.3g} s, in frame {-frame}{bound}", "", *_table(plan)]
     return "\n".join(lines)
 
 
-def _idle_j(plan: "Plan") -> float | None:
+def _idle_j(plan: "Plan", end_s: float) -> float | None:
     """The boards' idle energy, which only a metered profile knows."""
     from ground.calibrated.estimate import Estimate
-    from ground.calibrated.timing import predict_timing
 
     estimate = Estimate(plan) if plan.profile else None
     if estimate is None or not any(cpu.is_metered for cpu in estimate.cpus):
         return None
-    end_s = predict_timing(plan).end_s
     return sum(estimate.idle_j(n, end_s) for n in range(len(plan.satellites)))
 
 
