@@ -25,6 +25,7 @@ BoardOption = Annotated[
     str | None,
     typer.Option(metavar="KIND", help="Make local agents virtual boards: pi4, pi5, jetson-nano, orin-nano, agx-orin."),
 ]
+DecimalOption = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the table leaves doubt.")]
 
 verbosity = 0  # -1 with --quiet, 1 with --verbose.
 printed_json = False

@@ -115,7 +115,7 @@ def _table_power(
     amperes = table.require(_CURRENT, current, "--current")
     volts: list[float | None]
     if voltage and numerals.is_number(voltage):
-        supply_v = numerals.parse(voltage, "," if "," in voltage else ".")
+        supply_v = numerals.parse_option(voltage)
         if not 0 < supply_v < math.inf:
             raise InputError(f"--voltage {voltage}: a supply voltage is above zero")
         volts, supply = [supply_v] * len(table.rows), f"an assumed {supply_v:g} V"

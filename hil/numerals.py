@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Literal
 
+from protocol.errors import InputError
+
 DecimalMark = Literal[".", ","]
 
 _MARKS: tuple[DecimalMark, ...] = (".", ",")
@@ -22,6 +24,21 @@ _TO_PLAIN = {mark: str.maketrans(f"{mark}\u2212", ".-", grouping) for mark, grou
 def parse(text: str, mark: DecimalMark) -> float:
     """NaN if the text is no number with this decimal mark."""
     return float(text.translate(_TO_PLAIN[mark])) if _PATTERNS[mark].fullmatch(text) else math.nan
+
+
+def parse_option(text: str) -> float:
+    """A number on the command line, where a comma is a decimal mark."""
+    return parse(text, "," if "," in text else ".")
+
+
+def chosen_mark(option: str | None) -> DecimalMark | None:
+    """The value of --decimal."""
+    if option is None:
+        return None
+    for mark in _MARKS:
+        if mark == option:
+            return mark
+    raise InputError(f"--decimal {option}: the decimal mark is . or ,")
 
 
 def is_number(text: str) -> bool:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil import console
-from hil.console import JsonOption
-from hil.numerals import DecimalMark
+from hil.console import DecimalOption, JsonOption
+from hil.numerals import chosen_mark
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +37,6 @@ LabelOption = Annotated[
     Source | None,
     typer.Option(help="Where the numbers came from. Default: the table's label column, or else measured."),
 ]
-DecimalOption = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the table leaves doubt.")]
 PlotOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write a plot (.png, .pdf or .svg); numbered if there are groups.")
 ]
@@ -103,14 +102,11 @@ def _selection(
 ) -> "Selection":
     from hil.fitting.series import Selection
 
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {decimal}: the decimal mark is . or ,")
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg")
     if plot and not plot.parent.is_dir():
         raise InputError(f"--plot {plot}: there is no folder {plot.parent}")
-    mark: DecimalMark | None = None if decimal is None else "," if decimal == "," else "."
-    return Selection(where or [], group_by or [], pool, label.value if label else None, mark)
+    return Selection(where or [], group_by or [], pool, label.value if label else None, chosen_mark(decimal))
 
 
 def _show(found: "list[Series]", notices: list[str], grouped: bool, plot: Path | None, as_json: bool) -> None:

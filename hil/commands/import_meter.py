@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from hil import console
-from hil.console import JsonOption
+from hil.console import DecimalOption, JsonOption
+from hil.numerals import chosen_mark
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.numerals import DecimalMark
     from hil.timestamps import DateOrder
 
 LONGEST_OFFSET_S = 1e10
@@ -41,7 +41,7 @@ def import_meter(
     interval: Annotated[float | None, typer.Option(help="Seconds between rows, in a log without times.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The zone of times that name none.")] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates could be either.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, where it could be either.")] = None,
+    decimal: DecimalOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Line an external meter's log up with a run, and make its energy the run's."""
@@ -52,8 +52,8 @@ def import_meter(
 
     if not abs(offset) <= LONGEST_OFFSET_S or not 0 <= error_pct <= 100:
         raise InputError("--offset must be a number of seconds, and --error-pct between 0 and 100")
-    if date_order not in (None, "dmy", "mdy", "ymd") or decimal not in (None, ".", ","):
-        raise InputError("--date-order is dmy, mdy or ymd, and --decimal is . or ,")
+    if date_order not in (None, "dmy", "mdy", "ymd"):
+        raise InputError(f"--date-order {date_order}: the order is dmy, mdy or ymd")
     run = Run(folder)
     log = read_meter_log(
         log_file,
@@ -65,7 +65,7 @@ def import_meter(
         interval_s=interval,
         timezone=timezone,
         date_order=cast("DateOrder | None", date_order),
-        decimal=cast("DecimalMark | None", decimal),
+        decimal=chosen_mark(decimal),
     )
     meter = meterimport.describe_meter(log, log_file.name, covers or "what its user wired it to", error_pct, means)
     meterimport.attach(run, log, satellite, meter, offset, replace)

@@ -55,7 +55,7 @@ def power_series(
     columns = [table.require(FREQUENCY, frequency, "--frequency"), table.require(POWER, power, "--power")]
     idle_w = None
     if idle is not None and numerals.is_number(idle):
-        idle_w = numerals.parse(idle, "," if "," in idle else ".")
+        idle_w = numerals.parse_option(idle)
         if not 0 <= idle_w < LARGEST:
             raise InputError(f"--idle {idle}: idle power is zero or more watts")
     elif idle is not None or any(map(_IDLE.is_named, table.headings)):

@@ -54,3 +54,9 @@ def test_a_log_from_another_time_is_refused_with_both_times(folder, smec):
     assert result.returncode == 2
     assert "--timezone" in result.stderr
     assert not (folder / "meters").exists()
+
+
+@pytest.mark.parametrize("option", ["--decimal", "--date-order"])
+def test_a_bad_choice_is_refused_with_its_own_option(folder, smec, option):
+    result = smec("import-meter", folder, folder.parent / "log.csv", "--satellite", 0, option, "x")
+    assert (result.returncode, result.stderr.startswith(f"error: {option} x: ")) == (2, True)
