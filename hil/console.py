@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,3 +53,14 @@ def print_json(result: dict[str, Any]) -> None:
     global printed_json
     print(json.dumps(result, indent=2, allow_nan=False))
     printed_json = True
+
+
+def conclude(lines: Iterable[str], result: dict[str, Any], warnings: Iterable[str], as_json: bool) -> None:
+    """A result in words, which move to stderr to make way for its JSON. Warnings come last, where they are seen."""
+    if as_json:
+        notice("\n".join(lines))
+        print_json(result)
+    else:
+        print("\n".join(lines), flush=True)
+    for warning in warnings:
+        warn(warning)

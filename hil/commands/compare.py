@@ -68,10 +68,4 @@ def present(comparison: "Comparison", folder: Path, as_json: bool) -> None:
 
     write_comparison_report(comparison, folder)
     lines = [*wording.sentences(comparison), "", *wording.table(comparison), f"Report: {folder / 'report.html'}"]
-    if as_json:
-        console.notice("\n".join(lines))
-        console.print_json(comparison.model_dump(mode="json"))
-    else:
-        print("\n".join(lines), flush=True)
-    for warning in wording.warnings(comparison):
-        console.warn(warning)
+    console.conclude(lines, comparison.model_dump(mode="json"), wording.warnings(comparison), as_json)

@@ -12,7 +12,6 @@ from hil import console
 from hil.console import JsonOption
 from protocol import limits
 from protocol.errors import InputError
-from protocol.priority import use_one_math_thread
 from protocol.textfile import write_bytes
 
 T = TypeVar("T")
@@ -45,7 +44,6 @@ def compress(
 
     Example: smec compress scene.tif --ratio 10 -o scene.smec
     """
-    use_one_math_thread()
     from hil.imagery import read_image
     from protocol.codec import Encoder, decode, psnr_db
 
@@ -101,7 +99,6 @@ def decompress(
 
     Example: smec decompress scene.smec -o decoded.tif --original scene.tif
     """
-    use_one_math_thread()
     from hil.imagery import read_image, write_image
     from protocol.codec import decode, psnr_db, read_header
 

@@ -44,8 +44,7 @@ def _draw(fit: Fit, curves: Axes, residuals: Axes) -> None:
         label = f"{name}: {model.held_out_mape_pct:.1f} % held out{', best' * (name == fit.best)}"
         curves.plot(np.array(fit.curve_x) / unit, model.curve, **{**style, "marker": ""}, label=label)
         residuals.plot(x, model.residuals_pct, **{**style, "linestyle": ""})
-    outcome = fit.verdict.text.partition(":")[0]
-    curves.set_title(f"The paper's model{', in a simulation' * (fit.label == 'simulated')}:\n{outcome}")
+    curves.set_title(f"The paper's model{', in a simulation' * (fit.label == 'simulated')}:\n{fit.verdict.headline}")
     curves.set_ylabel(_Y_LABELS[fit.quantity])
     curves.set_ylim(0, 1.6 * max(fit.y, default=1))  # Room for the legend; a model far off leaves the frame.
     curves.legend(loc="upper left", fontsize="small")

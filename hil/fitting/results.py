@@ -46,6 +46,11 @@ class Verdict(Record):
     between: tuple[float, float] | None = None
     text: str
 
+    @property
+    def headline(self) -> str:
+        """The outcome with its range, and without the reason."""
+        return self.text.partition(":")[0]
+
 
 class Fit(Record):
     """`x` and `y` are the fitted points: hertz and watts, or ratios and cycles for each raw bit.

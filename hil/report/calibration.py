@@ -44,8 +44,8 @@ def _answer(judged: BoardJudgement) -> Iterator[str]:
         if judged.board.info.meter:
             fits["the cubic law above idle"] = power.fit.above_idle
     for title, fit in fits.items():
-        outcome = fit.verdict.text.partition(":")[0]
-        yield f"{judged.board.name}, {title}: {outcome}{' (in a simulation)' * (fit.label == 'simulated')}."
+        about = " (in a simulation)" * (fit.label == "simulated")
+        yield f"{judged.board.name}, {title}: {fit.verdict.headline}{about}."
 
 
 def _caveats(profile: Profile) -> Iterator[str]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hil import plotting
 from hil.compare import wording
 from hil.compare.results import METRICS, Comparison, Entry, rows
-from hil.report.page import MISSING, Block, Facts, Page, Plot, Table, Text, write_page
+from hil.report.page import Block, Facts, Page, Plot, Table, Text, write_page
 
 PLOTS = {
     "energy": ("energy_j", "energy_with_idle_j", "processing_energy_j"),
@@ -60,7 +60,7 @@ def _table(comparison: Comparison) -> Table:
     cells = [
         [
             entry.name,
-            *(wording.with_error(entry.results[name]) if name in entry.results else MISSING for name in labels),
+            *(wording.with_error(entry.results[name]) if name in entry.results else None for name in labels),
         ]
         for entry in wording.flown(comparison)
     ]

@@ -80,7 +80,7 @@ def cautions(run: "Run") -> Iterator[str]:
         yield f"{_satellites(starved)} had under-voltage; check the power supply"
     for host in run.meters:
         for flag in host.account.flags:
-            if host.account.too_short or "blur" not in flag:
+            if "blur" not in flag:  # That frames blur together leaves the totals sound.
                 yield f"the meter of {_satellites(host.satellites)}: {flag}"
     if gappy := [n for n, entries in log.counters.items() if any(entry.entries_lost for entry in entries.values())]:
         yield f"{_satellites(sorted(gappy))} lost telemetry while out of touch, so the totals are too low"

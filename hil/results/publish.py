@@ -14,10 +14,4 @@ def publish(run: Run) -> None:
 
 def announce(run: Run, as_json: bool) -> None:
     lines = [*sentences(run.summary), f"Report: {run.folder / 'report.html'}"]
-    if as_json:
-        console.notice("\n".join(lines))
-        console.print_json(run.summary)
-    else:
-        print("\n".join(lines), flush=True)
-    for warning in run.summary["warnings"]:
-        console.warn(warning)
+    console.conclude(lines, run.summary, run.summary["warnings"], as_json)

@@ -13,6 +13,7 @@ from hil.results.folder import read_journal, read_setup, write_json
 from hil.results.log import RunLog
 from hil.results.meters import metered_hosts, read_external
 from hil.results.recovery import recovery
+from hil.results.summary import summarise
 from protocol.hardware import Reading
 
 TABLES = {
@@ -49,8 +50,6 @@ class Run:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
-        from hil.results.summary import summarise
-
         return summarise(self)
 
     def save(self) -> None:
