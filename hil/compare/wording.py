@@ -26,7 +26,11 @@ def heading(name: str) -> str:
 def with_error(value: Interval | None) -> str:
     if value is None:
         return "-"
-    return figure(value.mean) + ("" if value.high is None else f" ± {value.high - value.mean:.2g}")
+    return figure(value.mean) + ("" if value.high is None else f" ± {_two_digits(value.high - value.mean)}")
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,g}"
 
 
 def sentences(comparison: Comparison) -> Iterator[str]:
@@ -82,7 +86,9 @@ def table(comparison: Comparison) -> list[str]:
 
 
 def legend(comparison: Comparison) -> str:
-    mixed = " Mixed energy is metered boards plus modelled links." * ("mixed" in shown(comparison).values())
+    boards = shown(comparison, ("board_energy_j",)).get("board_energy_j", "metered")
+    boards = "measured and simulated" if boards == "mixed" else boards
+    mixed = f" Mixed energy is {boards} boards plus what is modelled." * ("mixed" in shown(comparison).values())
     return f"Means over the runs, with {100 * comparison.confidence:g} % confidence intervals.{mixed}"
 
 

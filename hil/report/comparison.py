@@ -45,11 +45,13 @@ def write_comparison_report(comparison: Comparison, folder: Path) -> None:
 
 
 def _caveats(comparison: Comparison) -> Iterator[str]:
-    source = wording.shown(comparison, ("processing_energy_j",)).get("processing_energy_j", "")
+    source = " ".join(wording.shown(comparison, ("processing_energy_j", "board_energy_j")).values())
     if "modelled" in source:
         yield "processing energy is modelled by the paper's cubic law, which always favours the slowest clock"
     if "simulated" in source:
         yield "processing energy comes from virtual boards: it is about a simulation, not about hardware"
+    if "mixed" in source:
+        yield "processing energy mixes sources; each run's energy.csv labels each satellite's"
     yield "the intervals show how runs on this bench vary; they leave out a meter's gain error and other scenes"
     if comparison.synthetic:
         yield "the images are synthetic terrain; give --images for quality and costs that hold for real scenes"

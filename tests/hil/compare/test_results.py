@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.compare import wording
-from hil.compare.results import interval, load_comparison, results
+from hil.compare.results import Interval, interval, load_comparison, results
 from hil.compare.runner import turns
 from protocol.errors import InputError
 
@@ -63,6 +63,18 @@ def test_energy_with_idle_counts_each_joule_once():
     found = results({1: summary(5, meters=[meter])}, {})  # 1 J is a satellite's that has no meter.
     assert (found["energy_with_idle_j"].mean, found["energy_with_idle_j"].predicted) == (54, 53)
     assert (found["board_energy_j"].label, found["energy_j"].label) == ("measured", "mixed")
+
+
+def test_a_wide_interval_has_no_exponent():
+    assert wording.with_error(Interval(mean=621, low=498, high=744, runs=3)) == "621 ± 120"
+
+
+def test_the_table_says_when_its_mixed_energy_is_from_virtual_boards():
+    meter = dict.fromkeys(("total_j", "above_idle_j", "predicted_total_j", "predicted_above_idle_j"), 4)
+    found = results({1: summary(5, meters=[meter | {"label": "simulated"}])}, {})
+    sample = load_comparison(SAMPLE)
+    comparison = sample.model_copy(update={"strategies": (sample.strategies[0].model_copy(update={"results": found}),)})
+    assert "simulated boards" in wording.table(comparison)[-1]
 
 
 def test_every_strategy_takes_every_place_in_turn():
