@@ -50,7 +50,9 @@ def _energy(summary: dict[str, Any]) -> str:
     energy, predicted, source = summary["energy_j"], summary["predicted_energy_j"], summary["energy_source"]
     links = f"Links took {figure(energy['scatter'] + energy['gather'])} J (modelled)"
     if energy["processing"] is None:
-        return f"{links}. Processing energy is missing, because a meter gave too few readings."
+        has_totals = all(meter["total_j"] is not None for meter in summary["meters"])
+        cause = "read no idle baseline" if has_totals else "gave too few readings"
+        return f"{links}. Processing energy is missing, because a meter {cause}."
     spread = f" ± {figure(summary['processing_uncertainty_j'])}" if summary["processing_uncertainty_j"] else ""
     label = {"modelled": "modelled from CPU time", "mixed": "part metered, part modelled"}.get(
         source, f"{source}, above idle"

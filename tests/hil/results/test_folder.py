@@ -73,6 +73,13 @@ def test_a_meter_that_failed_leaves_energy_missing_and_not_zero(folder):
     summary = load_run(folder).summary
     assert summary["energy_j"]["processing"] is summary["energy_j"]["total"] is None
     assert any("no total" in warning for warning in summary["warnings"])
+    assert "too few readings" in sentences(summary)[1]
+
+
+def test_a_run_without_an_idle_baseline_gives_that_as_the_cause(folder):
+    [started] = entries(folder, "started")
+    edit(folder / "journal.jsonl", lambda text: text + json.dumps(started | {"idle_from_s": 0.0}) + "\n")
+    assert "no idle baseline" in sentences(load_run(folder).summary)[1]
 
 
 @pytest.mark.parametrize("kept", [0, 0.01, 0.1, 0.5, 0.8])
