@@ -9,13 +9,13 @@ from hil.report.page import Plot
 from hil.results.run import Run
 from hil.results.summary import PHASES
 
-MOST_BARS = 16
+MOST_BARS = 20
 
 
 def energy_plot(run: Run) -> Plot:
     summary = run.summary
     labels = summary["labels"]["energy_j"]
-    figure, (phases, satellites) = plotting.new_figure(1, 2, size_in=(8.4, 3.0))
+    figure, (phases, satellites) = plotting.new_figure(1, 2, size_in=(8.4, 3.0), width_ratios=(3, 5))
     observed, predicted = summary["energy_j"], summary["predicted_energy_j"]
     _pairs(phases, [(f"{phase}\n({labels[phase]})", predicted[phase], observed[phase]) for phase in PHASES])
     phases.set_ylabel("Energy (J)")
@@ -27,7 +27,11 @@ def energy_plot(run: Run) -> Plot:
             satellites.errorbar(position + 0.2, row.energy_j, row.uncertainty_j, color="black", capsize=2)
     satellites.set(xlabel="Satellite", ylabel=f"Processing (J, {labels['processing']})")
     figure.legend(*phases.get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    caption = "Energy by phase, and processing energy by satellite. Error bars are a meter's standard uncertainty."
+    caption = "Energy by phase, and processing energy by satellite."
+    if len(rows) > len(shown):
+        caption += f" The {len(shown)} of {len(rows)} that were predicted to spend most are drawn."
+    if any(row.uncertainty_j for row in shown):
+        caption += " Error bars are a meter's standard uncertainty."
     return Plot("energy", figure, caption, map(vars, run.energy))
 
 

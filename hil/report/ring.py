@@ -47,10 +47,14 @@ def ring_plot(run: Run) -> Plot:
     axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.3 if count > 1 else -0.2, 1.35))
     axes.axis("off")
     figure.colorbar(LOADS, ax=axes, shrink=0.6 if count > 1 else 0.9, label="Link busy (% of the run, measured)")
-    caption = (
-        "Green satellites compressed: each shows its share of the raw bytes and its ratio (both measured), and its "
-        "mean applied clock. Arrows are the links that carried traffic, clockwise outside and anticlockwise inside."
-    )
+    lanes = ", clockwise outside and anticlockwise inside" * (count > 1)
+    caption = f"Arrows are the links that carried traffic{lanes}."
+    if workers:
+        which = "each" if len(workers) <= MOST_LABELLED else f"each of the {MOST_LABELLED} busiest"
+        caption += (
+            f" Green satellites compressed: {which} shows its share of the raw bytes and its ratio (both measured), "
+            "and its mean applied clock."
+        )
     if room.min() < 1:
         caption += " The other satellites are drawn closer together."
     data = [{"what": "satellite", **vars(row)} for row in workers] + [{"what": "link", **vars(r)} for r in run.links]
@@ -77,11 +81,15 @@ def _draw_link(axes: Axes, link: LinkRow, angles: Point) -> None:
         axes.annotate("", tuple(2 * path[:, -1] - path[:, -2]), tuple(path[:, -1]), arrowprops=head)
 
 
+def _clock(frequency_hz: float) -> str:
+    """The unit follows the rounded value: a mean of clocks at 1 GHz may fall a hair short of it."""
+    return f"{frequency_hz / 1e6:.3g} MHz" if frequency_hz < 999.5e6 else f"{frequency_hz / 1e9:.3g} GHz"
+
+
 def _label(axes: Axes, row: SatelliteRow, angle: float, is_source: bool, in_full: bool) -> None:
     text = f"{row.satellite}{' (source)' * is_source}"
     if row.segments and in_full:
-        clock = f", {row.applied_hz / 1e6:.3g} MHz" if row.applied_hz and row.applied_hz < 1e9 else ""
-        clock = f", {row.applied_hz / 1e9:.3g} GHz" if row.applied_hz and not clock else clock
+        clock = f", {_clock(row.applied_hz)}" if row.applied_hz else ""
         text += f": {100 * row.share:.1f} %\nratio {row.raw_bytes / row.sent_bytes:.1f}{clock}"
     x, y = _at(angle, 1.14)
     across = "center" if abs(x) < 0.05 else "left" if x > 0 else "right"

@@ -1,7 +1,7 @@
 """A run's report."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 
 from hil.report.crop import crop_pictures
 from hil.report.page import Block, Facts, Page, Table, Text, listed, scaled, write_page
@@ -27,10 +27,12 @@ def write_run_report(run: Run) -> None:
         "What arrived": [crop] if crop else [],
         "Provenance": list(_provenance(run)),
     }
+    images, frames = plan.images, len(plan.frames)
     page = Page(
         title=f"Run {run.folder.resolve().name}",
         subtitle=(
-            f"{plan.images} images in {len(plan.frames)} frames, a ring of {len(plan.satellites)}, "
+            f"{images} image{'s' * (images != 1)} in {frames} frame{'s' * (frames != 1)}, "
+            f"a ring of {len(plan.satellites)}, "
             f"{plan.strategy} plan{' frame by frame' * plan.per_frame}, {plan.codec}. {run.header.created}"
         ),
         answer=sentences(run.summary),
@@ -68,7 +70,9 @@ def _faults(run: Run) -> Iterator[Block]:
     if recovery := run.recovery:
         seconds = [(name, "s, measured") for name in ("At", "Noticed after", "Made good after")]
         rows = [(i.what, i.time_s, i.noticed_after_s, i.made_good_after_s) for i in recovery.incidents[:MOST_ROWS]]
-        yield Table(["Fault", *seconds], rows, "Made good: all that was captured before it was noticed has arrived.")
+        if rows:
+            caption = "Made good: all that was captured before it was noticed has arrived."
+            yield Table(["Fault", *seconds], rows, caption + _rest(recovery.incidents, "summary.json"))
         yield Facts(
             {
                 "Segments done again": str(recovery.segments_redone),
@@ -81,14 +85,18 @@ def _faults(run: Run) -> Iterator[Block]:
         )
     if run.events:
         rows_of_events = [(event.text, event.time_s) for event in run.events[:MOST_ROWS]]
-        more = "journal.jsonl has the later events." * (len(run.events) > MOST_ROWS)
-        yield Table(["Event", ("At", "s, measured")], rows_of_events, more)
+        yield Table(["Event", ("At", "s, measured")], rows_of_events, _rest(run.events, "journal.jsonl"))
     if run.missing:
         lost: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
         for image in run.missing:
             lost[image.frame, image.reason].append(image.image)
         rows_of_frames = [(frame, _ranges(images), reason) for (frame, reason), images in lost.items()][:MOST_ROWS]
         yield Table(["Frame", "Missing images", "Why"], rows_of_frames, "missing.csv lists every one.")
+
+
+def _rest(rows: Sized, file: str) -> str:
+    """Ends the caption of a table that was cut short."""
+    return f" These are the first {MOST_ROWS} of {len(rows)}; {file} has all." * (len(rows) > MOST_ROWS)
 
 
 def _ranges(numbers: list[int]) -> str:
@@ -132,7 +140,7 @@ def _work_table(run: Run) -> Table:
     )
     if any(row.frequency_control == "emulated" for row in workers):
         caption += " On a paced satellite they are the host's own cycles, not cycles of the applied clock."
-    return Table(columns, rows, caption)
+    return Table(columns, rows, caption + _rest(workers, "satellites.csv"))
 
 
 def _stage_table(run: Run) -> Iterator[Table]:
@@ -145,9 +153,8 @@ def _stage_table(run: Run) -> Iterator[Table]:
     ]
     if rows:
         source = "the profile" if run.plan.profile else "the paper's models"
-        yield Table(
-            ["Satellite", *columns], rows[:MOST_ROWS], f"A strip's mean time in each stage. Predicted by {source}."
-        )
+        caption = f"A strip's mean time in each stage. Predicted by {source}."
+        yield Table(["Satellite", *columns], rows[:MOST_ROWS], caption + _rest(rows, "satellites.csv"))
 
 
 def _meter_table(run: Run) -> Iterator[Table]:
@@ -168,7 +175,8 @@ def _meter_table(run: Run) -> Iterator[Table]:
         ]
         numbers = [("Idle W", label), ("Total J", label), ("±", "1 sigma"), ("Total J", "predicted")]
         numbers += [("Above idle J", label), ("±", "1 sigma")]
-        yield Table(["Satellite", "Meter", *numbers], rows, "From the first capture to the last arrival.")
+        caption = "From the first capture to the last arrival."
+        yield Table(["Satellite", "Meter", *numbers], rows, caption + _rest(run.meters, "summary.json"))
 
 
 def _provenance(run: Run) -> Iterator[Block]:

@@ -54,7 +54,7 @@ def timeline_plot(run: Run) -> Plot:
     axes.set(xlim=(0, max(run.log.end_s, 1e-3)), ylim=(max(len(bands), 1), 0), xlabel=_time_label(run))
     legend = [Patch(color=colour, label=phase) for phase, colour in colours.items() if phase in boxes]
     figure.legend(handles=legend, loc="outside lower center", ncols=5)
-    mark_faults(axes, run, named=True)
+    _mark_faults(axes, run, named=True)
     caption = (
         "In each band the frames run from top to bottom, and a bar follows the frame's last segment on that "
         "satellite from capture to ground. Waiting for a link counts as scatter or gather."
@@ -68,7 +68,7 @@ def _time_label(run: Run) -> str:
     return f"Time from the first capture (bench seconds, {run.summary['labels']['latency_s']})"
 
 
-def mark_faults(axes: Axes, run: Run, named: bool = False) -> None:
+def _mark_faults(axes: Axes, run: Run, named: bool = False) -> None:
     incidents = run.recovery.incidents[:10] if run.recovery else ()
     for number, incident in enumerate(incidents):
         axes.axvline(incident.time_s, color=plotting.COLOURS[1], linewidth=1.2, linestyle="--")
@@ -114,12 +114,13 @@ def power_plot(run: Run) -> Plot:
     power.set(ylabel="Power (W)", ylim=(0, None))
     clock.set(ylabel=f"Clock (MHz, {controls})", xlabel=_time_label(run), ylim=(0, 1.1 * clock.get_ylim()[1]))
     figure.legend(loc="outside lower center", ncols=3)
-    mark_faults(power, run, named=True)
-    mark_faults(clock, run)
-    caption = (
-        "Metered power is all that the meter covers, from the idle baseline on; modelled power is that of the busy "
-        "cores alone. Lines are the clocks that were applied to jobs, and dots those that a board reported."
-    )
+    _mark_faults(power, run, named=True)
+    _mark_faults(clock, run)
+    origins = {point["label"] for point in data if "power_w" in point}
+    caption = "Metered power is all that the meter covers, from the idle baseline on. " * bool(origins - {"modelled"})
+    caption += "Modelled power is that of the busy cores alone, averaged over whole slots. " * ("modelled" in origins)
+    dots = ", and dots those that a board reported" * any("reported_hz" in point for point in data)
+    caption += f"The lower lines are the clocks that were applied to jobs{dots}."
     if len(active) > len(shown):
         caption += f" The {len(shown)} of {len(active)} that spent most are drawn."
     return Plot("power", figure, caption, data)

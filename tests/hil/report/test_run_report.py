@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,6 +11,9 @@ from xml.etree import ElementTree
 import pytest
 
 from hil.api import load_run
+from hil.report import prediction
+from hil.report import run as run_report
+from hil.report.ring import ring_plot
 from hil.results.publish import publish
 from hil.results.verdict import figure, sentences
 from tests.runs import table
@@ -71,6 +75,22 @@ def test_each_figure_is_saved_with_its_data(folder):
     for name in ("ring", "timeline", "energy", "latency", "power"):
         assert ElementTree.parse(folder / "figures" / f"{name}.svg").getroot().tag.endswith("svg")
         assert table(folder / "figures", name)
+
+
+def test_a_plot_or_table_that_leaves_satellites_out_says_so(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(prediction, "MOST_BARS", 2)
+    monkeypatch.setattr(run_report, "MOST_ROWS", 2)
+    copy = Path(shutil.copytree(folder, tmp_path / "run"))
+    publish(load_run(copy))
+    text = (copy / "report.html").read_text()
+    assert "The 2 of 3 that were predicted to spend most" in text
+    assert text.count("the first 2 of 3; satellites.csv has all") == 2
+
+
+def test_a_clock_a_hair_under_a_gigahertz_has_no_exponent(folder):
+    run = load_run(folder)
+    run.satellites = [replace(row, applied_hz=1e9 - 1e-6) for row in run.satellites]
+    assert sum(text.get_text().endswith(", 1 GHz") for text in ring_plot(run).figure.axes[0].texts) == 3
 
 
 @pytest.mark.parametrize("kept", [0, 0.3])
