@@ -7,6 +7,7 @@ from protocol.codec.header import Array, Fields, Header, damaged
 
 _BANDS, _ROWS, _COLUMNS = range(3)  # Axes of the planes, and bits of the byte that says which are differenced.
 _SAMPLE_EVERY_ROWS = 64
+_MOST_RUNS = 12
 
 
 def _difference(planes: Array, axis: int) -> Array:
@@ -57,16 +58,17 @@ def encode(pixels: Array, bits: int, backend: Backend) -> bytes:
 
 
 def may_fit(pixels: Array, bits: int, backend: Backend, size_bytes: float) -> bool:
-    """Closer than `rough_bytes`: it codes an eighth of the rows, in runs of four. Few runs need a wider margin."""
+    """Closer than `rough_bytes`: it codes runs of four rows, an eighth of all at most. Few need a wider margin."""
     rows = len(pixels)
-    sample = pixels[(np.arange(rows) - min(rows, 32) // 2 + 2) % 32 < 4]
+    every = max(rows // _MOST_RUNS, 32)
+    sample = pixels[(np.arange(rows) - min(rows, every) // 2 + 2) % every < 4]
     return len(encode(sample, bits, backend)) * rows / len(sample) < (1.35 if rows < 100 else 1.15) * size_bytes
 
 
 def rough_bytes(pixels: Array, bits: int, backend: Backend) -> float:
     """The size, from a few rows and one predictor: cheap enough for every segment."""
     sample = pixels[min(len(pixels), _SAMPLE_EVERY_ROWS) // 2 :: _SAMPLE_EVERY_ROWS]
-    residuals = _difference(_difference(sample.transpose(2, 0, 1), _COLUMNS), _BANDS)
+    residuals = _difference(_difference(np.ascontiguousarray(sample.transpose(2, 0, 1)), _COLUMNS), _BANDS)
     return len(backend.compress(_streams(_fold(residuals, bits), bits))) * len(pixels) / len(sample)
 
 

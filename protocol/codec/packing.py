@@ -22,14 +22,17 @@ _UNPACKED: dict[int, Array] = {
 
 
 def _pack(quads: Array, width: int) -> tuple[Array, Array]:
-    levels, full = quads.view(np.uint8), (1 << width) - 1
-    places = (levels >= full).nonzero()[0]
-    excess = levels.take(places) - np.uint8(full)
-    levels[places] = full
+    """`quads` is overwritten."""
+    levels, full = quads.view(np.uint8), np.uint8((1 << width) - 1)
+    # `nonzero` is slow where hits are few and scattered, so it looks at whole quads first.
+    some = quads.take(((levels >= full).view(QUAD) != 0).nonzero()[0]).view(np.uint8)
+    excess = some.compress(some >= full) - full
+    levels.clip(np.uint8(0), full, out=levels)
     # One product moves every field to the top byte; the other partial products fall below it or overflow.
-    if width == 2:
-        return (quads * np.uint32(0x01041040) >> np.uint32(24)).astype(np.uint8), excess
-    return (quads.view(_HALF) * np.uint16(0x0110) >> np.uint16(8)).astype(np.uint8), excess
+    words, factor = (quads, 0x01041040) if width == 2 else (quads.view(_HALF), 0x0110)
+    words *= words.dtype.type(factor)
+    words >>= words.dtype.type(8 * words.itemsize - 8)
+    return words.astype(np.uint8), excess
 
 
 def _bounds(starts: Sequence[int], widths: Sequence[int]) -> list[Sequence[int]]:

@@ -142,14 +142,13 @@ def forward(pixels: Array, grid: Grid, colours: Array) -> Iterator[Array]:
         source = pixels[wanted[0] : wanted[-1] + 1] if wanted[-1] - wanted[0] == len(wanted) - 1 else pixels[wanted]
         padded = np.empty((len(source), width, planes), np.float32)
         padded[:, margin : margin + columns] = source
-        padded[:, :margin] = source[:, column_index[:margin]]
-        padded[:, margin + columns :] = source[:, column_index[margin + columns :]]
+        padded[:, :margin] = source.take(column_index[:margin], axis=1)
+        padded[:, margin + columns :] = source.take(column_index[margin + columns :], axis=1)
         row, size = padded.strides[0], padded.itemsize
         shape = len(span), height + 2 * reach, width * planes
-        vertical = np.empty((height, len(span), width * planes), np.float32)
         windows = np.ndarray(shape, np.float32, padded, strides=(height * row, row, size))
-        np.matmul(down, windows, out=vertical.transpose(1, 0, 2))
-        edges = _mix_and_filter(vertical, colours).reshape(BLOCK_WIDTH, planes, height, len(span), -1).swapaxes(1, 2)
+        filtered = _mix_and_filter(down @ windows, colours)
+        edges = filtered.reshape(BLOCK_WIDTH, planes, len(span), height, -1).transpose(0, 3, 1, 2, 4)
         count = grid.coefficients(len(span))
         spare = padded.reshape(-1)[:count] if padded.size >= count else np.empty(count, np.float32)
         blocks = spare.reshape(grid.slab_shape(len(span)))
