@@ -30,6 +30,7 @@ from PIL import Image, features
 
 from hil import plotting
 from hil.imagery import read_image, synthetic_scene
+from protocol import kernel
 from protocol.codec import Encoder, decode, encode, psnr_db
 
 RATIOS = (3, 5, 10, 20)
@@ -47,6 +48,7 @@ class Point(NamedTuple):
     scene: str
     ratio: int
     samples: int
+    bits: int
     psnr_db: dict[str, float | None]
     ratio_error: float
     cpu_s: dict[str, float]
@@ -146,7 +148,7 @@ def measure(name: str, pixels: Pixels, before: Pixels, ratio: int, repeats: int)
     errors = [
         pixels.nbytes / len(made[job].data) / ratio - 1 for job in ("cold", "running") if made[job].mode == "lossy"
     ]
-    return Point(name, ratio, pixels.size, quality, max(map(abs, errors), default=0), cpu_s)
+    return Point(name, ratio, pixels.size, 8 * pixels.itemsize, quality, max(map(abs, errors), default=0), cpu_s)
 
 
 def margin_db(points: Sequence[Point], ours: str, peer: str) -> float:
@@ -191,6 +193,7 @@ def print_summary(points: Sequence[Point]) -> None:
         "worst ratio error, % (target 2)": lambda group: 100 * max(it.ratio_error for it in group),
         "speed over OpenJPEG, cold (target 6)": lambda group: speed(group, "cold"),
         "speed over OpenJPEG, in a run (target 10)": lambda group: speed(group, "running"),
+        "the same on 8-bit scenes alone": lambda group: speed([it for it in group if it.bits == 8] or group, "running"),
         "speed of xz 0 over OpenJPEG, cold": lambda group: speed(group, "xz"),
         "decoding speed over OpenJPEG": lambda group: speed(group, "decode", "OpenJPEG decode"),
         "ns a sample in a run, mean": lambda group: mean(costs_ns(group)),
@@ -302,7 +305,10 @@ def main() -> None:
         scenes = {f"synthetic {seed}": synthetic_scene(1080, 1920, seed=seed) for seed in range(3)}
     source = "real" if options.images else "synthetic"
     peers = f"OpenJPEG {features.version('jpg_2000')} and {imagecodecs.jpeg8_version()}"
-    print(f"Codec, measured on {len(scenes)} {source} scenes, beside {peers}", flush=True)
+    print(
+        f"Codec, measured on {len(scenes)} {source} scenes with the {kernel.in_use()} kernel, beside {peers}",
+        flush=True,
+    )
     pixels = list(scenes.values())
     points = [
         measure(name, scene, pixels[index - 1], ratio, options.repeats)

@@ -11,7 +11,7 @@ from onboard.flight import Flight
 from onboard.logbook import Logbook
 from onboard.radio import Radio
 from onboard.workers import Workers
-from protocol import control
+from protocol import control, kernel
 from protocol.control import Activity, JobDone, Order, Result
 from protocol.errors import InputError
 from protocol.tiles import TileStore, row_bytes
@@ -81,7 +81,7 @@ class Payload:
         return None
 
     def _describe(self) -> control.Description:
-        software = {"python": platform.python_version()}
+        software = {"python": platform.python_version(), kernel.SOFTWARE_KEY: kernel.in_use()}
         for package in PACKAGES:
             try:
                 software[package] = version(package)

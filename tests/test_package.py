@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import tomli
 
+from protocol import kernel
 from tests.runs import table
 
 ROOT = Path(__file__).parents[1]
@@ -91,6 +92,8 @@ def test_a_wheel_runs_the_demo_on_real_scenes_with_xz(source, tmp_path, referenc
     subprocess.run([programs / "pip", "wheel", "--quiet", "--no-deps", "-w", tmp_path, source], check=True)
     [wheel] = tmp_path.glob("*.whl")
     assert {f"{package}/py.typed" for package in PACKAGES} <= set(zipfile.ZipFile(wheel).namelist())
+    built = {f"protocol/kernel/{kernel.library_path(machine).name}" for machine in kernel.MACHINES}
+    assert built <= set(zipfile.ZipFile(wheel).namelist())
     install(programs, wheel)
     shutil.rmtree(source)
     check_demo(programs, tmp_path / "elsewhere", "--codec", "xz", "--images", reference("imagery"))

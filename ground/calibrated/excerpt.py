@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from pydantic import Field, ValidationError, model_validator
 
 from ground.profile import BoardProfile, Profile
-from protocol import limits
+from protocol import kernel, limits
 from protocol.codec import DEFAULT_EFFORT
+from protocol.control import Description
 from protocol.errors import InputError
 from protocol.hardware import BoardInfo
 from protocol.plan import Plan
@@ -140,12 +141,13 @@ def check_bench(plan: Plan, found: Sequence[BoardInfo]) -> None:
             )
 
 
-def bench_doubts(plan: Plan, found: dict[int, BoardInfo]) -> Iterator[str]:
+def bench_doubts(plan: Plan, found: dict[int, Description]) -> Iterator[str]:
     """Smaller differences between the bench that was calibrated and the one that flew."""
     profile = excerpt_of(plan).profile
     differing: defaultdict[str, list[int]] = defaultdict(list)
-    for n, info in sorted(found.items()):
-        was, now = _traits(profile.board_for(n).info), _traits(info)
+    for n, description in sorted(found.items()):
+        board = profile.board_for(n)
+        was, now = _traits(board.info, board.software), _traits(description.board, description.software)
         if changes := [f"{key} {now[key]}, not {was[key]}" for key in was if was[key] != now[key]]:
             differing["; ".join(changes)].append(n)
     for text, satellites in differing.items():
@@ -153,12 +155,13 @@ def bench_doubts(plan: Plan, found: dict[int, BoardInfo]) -> Iterator[str]:
         yield f"the predictions are for another bench: satellite {satellites[0]}{others} had {text}"
 
 
-def _traits(info: BoardInfo) -> dict[str, object]:
+def _traits(info: BoardInfo, software: dict[str, str]) -> dict[str, object]:
     levels_hz = info.policies[0].levels_hz if info.policies else ()
     return {
         "the model": info.model,
         "a core count of": info.cores,
         "the power mode": info.power_mode or "none",
         "the meter": info.meter.name if info.meter else "none",
+        "the codec kernel": software.get(kernel.SOFTWARE_KEY, "numpy"),
         "the clocks": f"{min(levels_hz) / 1e6:g} to {max(levels_hz) / 1e6:g} MHz" if levels_hz else "of a paced host",
     }

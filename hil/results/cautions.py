@@ -60,7 +60,7 @@ def cautions(run: "Run") -> Iterator[str]:
             f"latency. Do not use these latencies; run again with --time-scale {scale:g}"
         )
     if plan.profile:
-        yield from bench_doubts(plan, {n: boarded.description.board for n, boarded in log.boards.items()})
+        yield from bench_doubts(plan, {n: boarded.description for n, boarded in log.boards.items()})
     injected = {fault.spec for fault in run.header.faults}
     if run.recovery and (unplanned := [item for item in run.recovery.incidents if item.what not in injected]):
         yield f"the ring had trouble that was not injected; first, at {unplanned[0].time_s:.1f} s, {unplanned[0].what}"

@@ -28,6 +28,11 @@ class Classes(NamedTuple):
     widths: tuple[int, ...]  # The bits in which each class packs a level.
     doubt: float  # Added to the lower cells' sum, since zeros there do not promise a zero.
 
+    @property
+    def zero_bits(self) -> int:
+        """The bits of the float32 at which the first class would start, if it were as wide as the others."""
+        return int(np.float32(self.top_of_first).view(np.int32)) - (1 << self.shift)
+
 
 CLASSES = {
     Method.COARSE: Classes(2, 24, (SPARSE, SPARSE, 2, 4, 8), 0.5),
@@ -115,15 +120,15 @@ def scales(codes: Array, method: Method, order: Scan) -> Array:
 
 def classify(magnitudes: Array, scale: Array, method: Method, order: Scan, cells: slice) -> Array:
     """The class of each group of `cells`, flat. `magnitudes` is shaped (cells, planes, runs)."""
-    top_of_first, shift, widths, doubt = CLASSES[method]
+    classes = CLASSES[method]
     lower = magnitudes.take(order.above[cells], axis=0) + magnitudes.take(order.left[cells], axis=0)
     if cells.start == 0:
         lower[0] = 0
     expected = lower.astype(np.float32)
-    expected += np.float32(doubt)
+    expected += np.float32(classes.doubt)
     expected *= scale[cells]
     bits = expected.reshape(-1).view(np.int32)
-    bits -= np.float32(top_of_first).view(np.int32) - np.int32(1 << shift)
-    bits >>= shift
-    labels: Array = bits.clip(np.int32(0), np.int32(len(widths) - 1), out=bits).astype(np.uint8)
+    bits -= np.int32(classes.zero_bits)
+    bits >>= classes.shift
+    labels: Array = bits.clip(np.int32(0), np.int32(len(classes.widths) - 1), out=bits).astype(np.uint8)
     return labels

@@ -1,4 +1,4 @@
-"""Between coefficients and bytes: the sort of levels into streams, and of slabs into parts."""
+"""Between coefficients and bytes: slabs are joined into parts, and parts into a segment."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.codec import colour, contexts, packing, quantiser, sizes, transform
+from protocol import kernel
+from protocol.codec import colour, compiled, contexts, grouping, packing, quantiser, sizes, transform
 from protocol.codec.backend import Backend, Streams
 from protocol.codec.header import Array, Fields, Header, Method, damaged, seal, varints
 from protocol.codec.packing import QUAD
@@ -15,27 +16,13 @@ from protocol.codec.transform import RUN_BLOCKS, Grid
 
 _MOST_PARTS = 3
 _GROUP_LEVELS = 4 * RUN_BLOCKS
+_sort_slab = compiled.Kernel(library).sort_slab if (library := kernel.library()) else grouping.sort_slab
 
 
 def _colour_matrix(header: Header, stored: bytes) -> Array:
     if header.method is Method.FINE:
         return colour.fitted_matrix(stored, header.bands)
     return colour.cosine_matrix(header.bands).astype(np.float32)
-
-
-def _sort(labels: Array, classes: int) -> tuple[Array, list[int]]:
-    """The stable order by class, and where each class starts in it, the end included."""
-    order = labels.argsort(kind="stable")
-    return order, labels.searchsorted(np.arange(classes + 1, dtype=np.uint8), sorter=order).tolist()
-
-
-class _Sorted(NamedTuple):
-    """One slab at one step, sorted into classes."""
-
-    means: Array
-    groups: Array
-    starts: list[int]
-    beyond: Array
 
 
 class Part(NamedTuple):
@@ -51,22 +38,7 @@ class Written(NamedTuple):
     step: float  # The geometric mean over the slabs.
 
 
-def _classes(levels: quantiser.Levels, method: Method, grid: Grid) -> _Sorted:
-    scan = contexts.scan(grid.block_height)
-    magnitudes = contexts.group_sums(levels.magnitudes).take(scan.order, axis=0)
-    means = contexts.measure_means(magnitudes[: contexts.stored_cells(method, scan)])
-    labels = contexts.classify(magnitudes, contexts.scales(means, method, scan), method, scan, slice(0, None))
-    order, starts = _sort(labels, len(contexts.CLASSES[method].widths))
-    members = contexts.members(levels.folded.view(QUAD))
-    groups = np.empty((*members[0].shape, 4), QUAD)
-    for index, member in enumerate(members):
-        groups[..., index] = member
-    scanned = groups.reshape(len(scan.order), -1).take(scan.order, axis=0)
-    groups = scanned.reshape(-1, 4).take(order, axis=0, mode="wrap", out=groups.reshape(-1, 4))
-    return _Sorted(means, groups, starts, levels.beyond)
-
-
-def _merge(slabs: Sequence[_Sorted]) -> tuple[Array, list[int]]:
+def _merge(slabs: Sequence[grouping.Sorted]) -> tuple[Array, list[int]]:
     """All the groups by class, and where each class starts."""
     if len(slabs) == 1:
         return slabs[0].groups, slabs[0].starts
@@ -92,11 +64,11 @@ class Draft:
 
     def part(self, indices: Sequence[int], code: int, rounding_eighths: int = ROUNDING_EIGHTHS) -> Part:
         """`indices` must rise."""
-        method, grid, step, slabs = self.header.method, self.grid, step_of(code), []
-        for index in indices:
-            rows = len(self._spans[index])
-            levels = quantiser.quantise(self._slabs[index], grid, rows, step, self._largest, rounding_eighths)
-            slabs.append(_classes(levels, method, grid))
+        method, step = self.header.method, step_of(code)
+        slabs = [
+            _sort_slab(self._slabs[n], self.grid, len(self._spans[n]), method, step, self._largest, rounding_eighths)
+            for n in indices
+        ]
         groups, starts = _merge(slabs)
         counts = varints([end - start for start, end in pairwise(starts[1:])])
         means = np.concatenate([slab.means for slab in slabs], axis=None)
@@ -159,7 +131,7 @@ class _PartReader:
         magnitudes = np.zeros(groups.shape[:3], np.uint16)
         for diagonal in scan.diagonals:
             labels = contexts.classify(magnitudes, scale, self._method, scan, diagonal)
-            order, starts = _sort(labels, len(classes))
+            order, starts = grouping.sort(labels, len(classes))
             pieces = []
             for label, (start, end) in enumerate(pairwise(starts)):
                 if end > start:

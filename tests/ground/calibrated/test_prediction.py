@@ -8,6 +8,7 @@ from ground.checker import problems
 from ground.latency import predict_latency
 from ground.planning import make_plan
 from hil.results.expected import Expected
+from protocol.control import Description
 from protocol.errors import InputError
 from tests.profiles import formula_board, formula_profile
 from tests.scenarios import paper
@@ -101,11 +102,15 @@ def test_another_kind_of_bench_is_refused_and_a_changed_one_is_flagged():
     board = board_with()
     plan = alone(2, board)
     check_bench(plan, [board.info])
-    assert not list(bench_doubts(plan, {0: board.info}))
+    same = Description(software={}, board=board.info, data_port=1, free_bytes=0)
+    assert not list(bench_doubts(plan, {0: same}))
     with pytest.raises(InputError, match=r"satellite 0 is a paced host .* on a board with real clocks"):
         check_bench(plan, [board_with(label="modelled").info])
-    (doubt,) = bench_doubts(plan, {0: board.info.model_copy(update={"power_mode": "7W"})})
+    slower = same.model_copy(update={"board": board.info.model_copy(update={"power_mode": "7W"})})
+    (doubt,) = bench_doubts(plan, {0: slower})
     assert "power mode 7W, not none" in doubt
+    (doubt,) = bench_doubts(plan, {0: same.model_copy(update={"software": {"codec kernel": "compiled"}})})
+    assert "codec kernel compiled, not numpy" in doubt
 
 
 def edited(plan, **changes):

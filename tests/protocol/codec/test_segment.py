@@ -1,7 +1,9 @@
 """What an encoder promises: exactness, ratio and quality."""
 
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -10,7 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.imagery import read_image, synthetic_scene
-from protocol.codec import EFFORTS, CodecError, Encoder, decode, encode, psnr_db, quantiser, transform
+from protocol import kernel
+from protocol.codec import EFFORTS, CodecError, Encoder, decode, encode, grouping, lossy, psnr_db, transform
+from tests.protocol.codec.kernel_digest import kernel_digest
 
 codecs = st.sampled_from(["zstd", "xz"])
 
@@ -109,9 +113,33 @@ def test_nodata_anywhere_leaves_the_ratio_right(scene, blank):
     assert psnr_db(pixels, decode(encoded.data), 8) > psnr_db(scene, decode(encode(scene, 20)), 8)
 
 
+needs_kernel = pytest.mark.skipif(not kernel.library(), reason="the codec's kernel is not built; install the package")
+
+
+@needs_kernel
+@given(images(), st.floats(-3, 20), st.floats(1, 200))
+def test_the_compiled_kernel_writes_the_bytes_that_numpy_writes(image, log_step, ratio):
+    pixels, bits = image
+
+    def both_ways():
+        encoder = Encoder(bits_per_sample=bits)
+        return encoder.encode_at_step(pixels, 2**log_step), encoder.encode(pixels, ratio)
+
+    compiled = both_ways()
+    with mock.patch.object(lossy, "_sort_slab", grouping.sort_slab):
+        assert both_ways() == compiled
+
+
+@needs_kernel
+def test_numpy_takes_over_when_the_kernel_is_switched_off():
+    compiled, plain = (kernel_digest([sys.executable], switch) for switch in ("", "numpy"))
+    assert (compiled[0], plain[0]) == ("compiled", "numpy")
+    assert compiled[1] == plain[1]
+
+
 def test_a_large_segment_is_quantised_about_once(monkeypatch):
-    pixels, slabs, quantise = synthetic_scene(1080, 1920), [], quantiser.quantise
-    monkeypatch.setattr(quantiser, "quantise", lambda slab, *rest: slabs.append(slab.size) or quantise(slab, *rest))
+    pixels, slabs, sort_slab = synthetic_scene(1080, 1920), [], lossy._sort_slab
+    monkeypatch.setattr(lossy, "_sort_slab", lambda slab, *rest: slabs.append(slab.size) or sort_slab(slab, *rest))
     tracemalloc.start()
     encode(pixels, 3)
     peak_bytes = tracemalloc.get_traced_memory()[1]
