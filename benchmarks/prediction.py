@@ -93,6 +93,7 @@ def errors_pct(run: Run) -> dict[str, float]:
 
 
 def measure(arguments: argparse.Namespace, folder: Path) -> Iterator[dict[str, Any]]:
+    folder.mkdir(parents=True, exist_ok=True)
     scenario, board = scenario_from_dict(SCENARIO, folder), arguments.board
     path, depth = arguments.profile or folder / "profile.json", FULL if arguments.full else QUICK
     profile = (
@@ -127,6 +128,7 @@ def measure(arguments: argparse.Namespace, folder: Path) -> Iterator[dict[str, A
                 2,
             ),
             "late_frames": sum(run.summary["frames_over_latency_bound"] or 0 for run in own),
+            "mean_errors_pct": {key: round(fmean(error[key] for error in errors), 1) for key in errors[0]},
             "errors_pct": {key: [round(error[key], 1) for error in errors] for key in errors[0]},
             "cores_used_by_others": [round(cores, 2) for cores in crowding[name]],
         }

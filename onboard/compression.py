@@ -97,6 +97,7 @@ def run_trial(
         started_s, busy_s = now(), 0.0
         progress = [(started_s, busy_s)]
         for turn in itertools.count(first):
+            stopping.wait(trial.rest_s)
             index, began_s = turn % count, now()
             encoded, work = core.run(partial(encode, pixels[index]), trial.frequency_hz)
             finished_s = now()

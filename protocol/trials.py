@@ -44,7 +44,7 @@ class Trial(Record):
     """Keeps `cores` workers compressing the strips in turn, each from its own place in the cycle.
 
     With a `duration_s`, they go on until it has passed. Without one, each does every strip once and scores it.
-    With no cores it only sets the clock, for an idle measurement.
+    A core idles for `rest_s` before each strip. With no cores it only sets the clock, for an idle measurement.
     """
 
     kind: Literal["trial"] = "trial"
@@ -52,6 +52,7 @@ class Trial(Record):
     frequency_hz: float = Field(gt=0)
     cores: int = Field(ge=0, le=limits.MAX_CORES)
     duration_s: float | None = Field(default=None, gt=0, le=MAX_TRIAL_S)
+    rest_s: float = Field(default=0.0, ge=0, le=1)
     camera: Camera
     tiles: tuple[Digest, ...]
     strips: tuple[Cutout, ...] = Field(min_length=1, max_length=MAX_TRIAL_STRIPS)

@@ -192,6 +192,15 @@ class _Program:
         shape = self._network.shape
         return cp.reshape(_sums(self._u_cell, math.prod(shape), weights) @ self._u, shape, order="C")
 
+    def _steadiness(self) -> Array:
+        """For each level, the share of its time to fill, so that strips one standard deviation slower still fit.
+
+        A fuller queue turns a small error in their time into a large one in latency.
+        """
+        spreads = [np.median([point.spread for point in menu.points]) for menu in self._terms.menus]
+        shares: Array = 1 / (1 + np.array(spreads)[self._level_worker] * (not self._optimistic))
+        return shares
+
     def _limit_loads(self) -> None:
         """A *period* is the whole task, or for a plan made frame by frame the slots of one group."""
         terms, network, problem = self._terms, self._network, self._network.problem
@@ -210,7 +219,7 @@ class _Program:
         at_levels = cp.reshape(cp.multiply(self._u_load, self._u), (groups, len(self._levels)), order="C").T
         self._limits += [
             links @ periods <= 1 - LINK_MARGIN * (not self._optimistic),
-            at_levels @ periods <= terms.usable * in_each(self._y),
+            at_levels @ periods <= terms.usable * in_each(cp.multiply(self._steadiness(), self._y)),
         ]
         if isinstance(self.load, float):  # Or a light load would need only a sliver of y, which passes for none.
             shares = cp.reshape(self._u, (groups, len(self._levels)), order="C")

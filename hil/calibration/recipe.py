@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,8 +23,9 @@ CODECS: tuple[CodecName, ...] = ("zstd", "xz")
 LOWEST_LOSSY_RATIO = 1.5
 LARGEST_STRIP_BYTES = 32 * 2**20
 THINNEST_ROWS = 8
-# Plans rest on the ratio sweep, and a trial is over in less time than a shared host's speed takes to drift.
-EXTRA_RATIO_SWEEPS = {"zstd": 4, "xz": 0}
+# Plans rest on the ratio sweep, and a shared host's speed drifts within seconds. So it is repeated in short blocks,
+# on half the strips each, in which all ratios meet the same speed.
+RATIO_BLOCKS = {"zstd": 12, "xz": 0}
 EXTRA_REFERENCES = 2  # Every speed is relative to one core at the top clock, so that level is measured more often.
 
 
@@ -201,21 +203,14 @@ def steps_for(request: Request, info: BoardInfo, tiles: int, quality_step: float
             Step("level", repeat + extra * depth.repeats, request.reference, clocks[-1], 1, loads)
             for extra in range(1, EXTRA_REFERENCES + 1)
         ]
-        for extra in range(1, EXTRA_RATIO_SWEEPS[request.codec] + 1):
-            others = _cutouts(request.strip_rows, request.camera, tiles, chance)
-            batch += [
-                Step(
-                    "ratio",
-                    repeat + extra * depth.repeats,
-                    request.setting(request.codec, ratio),
-                    clocks[-1],
-                    1,
-                    others,
-                )
-                for ratio in request.ratios
-            ]
-        chance.shuffle(batch)
-        steps += batch
+        blocks = [[step] for step in batch]
+        for extra in range(1, RATIO_BLOCKS[request.codec] + 1):
+            half = _cutouts(request.strip_rows[extra % 2 :: 2] or request.strip_rows, request.camera, tiles, chance)
+            settings = [request.setting(request.codec, ratio) for ratio in request.ratios]
+            chance.shuffle(settings)
+            blocks.append([Step("ratio", repeat + extra * depth.repeats, it, clocks[-1], 1, half) for it in settings])
+        chance.shuffle(blocks)
+        steps += chain.from_iterable(blocks)
     return steps
 
 

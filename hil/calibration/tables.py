@@ -16,6 +16,7 @@ from protocol.trials import Cost, Setting
 
 K = TypeVar("K", bound=Hashable)
 Point = tuple[float, int]  # A clock, and a count of busy cores.
+Place = tuple[int, int, int]  # As in `Cost.place`.
 
 MOST_FIXED = 0.9  # Of a strip's time. The fixed cost is measured at one ratio, and a cheaper one may not contain it.
 CROWDED = 1.15  # Real time over a core's own time, from which one worker is said to have waited for the host.
@@ -124,44 +125,58 @@ def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu:
 def _speeds(
     groups: dict[Point, list[Sample]], top_hz: float, real_clocks: bool, camera: Camera
 ) -> dict[Point, dict[str, float]]:
-    """A speed is the product of three ratios, each taken on the same strips or within the same trials.
-
-    They are the CPU time that the strips need, how much pacing stretches it, and how long the worker waited.
-    """
+    """Each level is set against one core at the top clock, on the same strips."""
     if (top_hz, 1) not in groups:
         return {}
-
-    def peers(hz: float, busy: int) -> list[Cost]:
-        """Without real clocks, CPU time does not depend on the level, and hardly on how many others are at work
-        once there is one. Pooling those trials averages out the drift in a shared host's speed.
-        """
-        keys = [(hz, busy)] if real_clocks else [key for key in groups if min(key[1], 2) == min(busy, 2)]
-        return _costs(sample for key in keys for sample in groups[key])
-
-    usual_s = _cpu_s_by_strip(peers(top_hz, 1))
-    top_stretch = _stretch(_costs(groups[top_hz, 1]))
-    top_bps = sum(rows for _, _, rows in usual_s) * camera.row_bits / sum(usual_s.values()) / top_stretch
+    costs = {point: _costs(group) for point, group in groups.items() if point[1]}
+    if real_clocks:
+        usual_s = _seconds_by_strip(costs[top_hz, 1])
+        own_speeds = {point: _efficiency(found, usual_s) for point, found in costs.items()}
+    else:
+        usual_s, own_speeds = _paced_speeds(costs, top_hz)
+    top_bps = sum(rows for _, _, rows in usual_s) * camera.row_bits / sum(usual_s.values())
     speeds = {}
-    for (hz, busy), group in groups.items():
-        if same := [cost for cost in peers(hz, busy) if cost.place in usual_s]:
-            efficiency = sum(usual_s[cost.place] * cost.repeats for cost in same) / sum(cost.cpu_s for cost in same)
-            if not real_clocks:  # Company never speeds a core up; that is the host's own speed wandering.
-                efficiency = min(efficiency, 1.0)
-            own_speed = efficiency * top_stretch / _stretch(_costs(group))
-            speed = own_speed / max(_waiting(_costs(group)), 1.0)
+    for (hz, busy), own_speed in own_speeds.items():
+        if own_speed:
+            speed = own_speed / max(_waiting(costs[hz, busy]), 1.0)
             speeds[hz, busy] = {"speed": speed, "own_speed": own_speed, "throughput_bps": busy * speed * top_bps}
     return speeds
 
 
-def _cpu_s_by_strip(costs: Sequence[Cost]) -> dict[tuple[int, int, int], float]:
+def _paced_speeds(
+    costs: dict[Point, list[Cost]], top_hz: float
+) -> tuple[dict[Place, float], dict[Point, float | None]]:
+    """The strips' seconds at the top clock, and each level's own speed, for cores that work on a host and then wait.
+
+    Their work does not depend on the clock, so all clocks are pooled, which averages out the drift of a shared host.
+    It takes longer while another worker computes. A trial's workers start together and so nearly always meet; in a run
+    they meet by chance, which is small at a low clock.
+    """
+    alone: list[Cost] = []
+    crowded: list[Cost] = []
+    for (hz, busy), found in costs.items():
+        at_top = [cost.model_copy(update={"busy_s": cost.busy_s * hz / top_hz}) for cost in found]
+        (alone if busy == 1 else crowded).extend(at_top)
+    usual_s = _seconds_by_strip(alone)
+    slowdown = max(1 / (_efficiency(crowded, usual_s) or 1.0) - 1, 0.0)  # Less is the host's own speed wandering.
+    speeds: dict[Point, float | None] = {}
+    for (hz, busy), found in costs.items():
+        computing = min(sum(cost.cpu_s for cost in found) / sum(cost.busy_s for cost in found), 1.0)
+        speeds[hz, busy] = hz / top_hz / (1 + slowdown * (1 - (1 - computing) ** (busy - 1)))
+    return usual_s, speeds
+
+
+def _seconds_by_strip(costs: Sequence[Cost]) -> dict[Place, float]:
     return {
-        place: sum(c.cpu_s for c in costs if c.place == place) / sum(c.repeats for c in costs if c.place == place)
+        place: sum(c.busy_s for c in costs if c.place == place) / sum(c.repeats for c in costs if c.place == place)
         for place in sorted({cost.place for cost in costs})
     }
 
 
-def _stretch(costs: Sequence[Cost]) -> float:
-    return sum(cost.busy_s for cost in costs) / sum(cost.cpu_s for cost in costs)
+def _efficiency(costs: Sequence[Cost], usual_s: dict[Place, float]) -> float | None:
+    """The time that these strips usually take, over the time that they took. None if none of them is known."""
+    same = [cost for cost in costs if cost.place in usual_s]
+    return sum(usual_s[c.place] * c.repeats for c in same) / sum(c.busy_s for c in same) if same else None
 
 
 def _waiting(costs: Sequence[Cost]) -> float:

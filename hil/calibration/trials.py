@@ -23,6 +23,7 @@ COARSE_STEP = 0.05  # Of the reading.
 SLOWEST_UPDATES = 10
 HEALTH_WAIT_S = 3.0
 ASK_S = 0.03
+REST_S = 0.04  # In a run a strip usually finds its core idle and its caches cold, which costs about 8 % more.
 LONGEST_TRIAL_S = 3600.0
 HOT_C = 70.0  # A Raspberry Pi throttles from 80.
 
@@ -144,6 +145,7 @@ class Session:
             frequency_hz=step.frequency_hz,
             cores=step.busy_cores,
             duration_s=duration_s,
+            rest_s=REST_S if step.sweep in ("ratio", "size") else 0.0,
             camera=self._request.camera,
             tiles=self._tiles,
             strips=step.strips,

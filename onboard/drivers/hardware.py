@@ -126,7 +126,7 @@ class SysfsBoard:
         if model.startswith("Raspberry Pi") and firmware.Firmware(self._root).throttle_bits() is None:
             problems.append(f"throttling and under-voltage cannot be seen; {firmware.FIX}")
         if self._speed:
-            method = f"host CPU time x {self._speed / 1e9:g} G cycles a second, an assumed speed"
+            method = f"CPU time, scaled to a standard host, x {self._speed / 1e9:g} G cycles a second, an assumed speed"
         else:
             why = self._counter_problem
             method = COUNTER_METHOD if why is None else f"CPU time x the clock that the kernel reports ({why})"

@@ -35,19 +35,23 @@ def cycles_per_host_second(root: Path) -> int | None:
 class _Job:
     """The core executes cycles once the host has computed them, and never faster than its clock."""
 
-    def __init__(self, folder: Path, cpu: int, policy: str, speed: int) -> None:
+    def __init__(self, folder: Path, cpu: int, policy: str, speed: float) -> None:
+        """`speed` is the cycles in a second of the host's CPU time, as far as it is known before the job."""
         self._work, self._clock, self._cpu, self._speed = folder / WORK_FILE, folder / clock_file(policy), cpu, speed
         self._lock = threading.Lock()
         has_clock = hasattr(time, "pthread_getcpuclockid")
         self._thread_clock = time.pthread_getcpuclockid(threading.get_ident()) if has_clock else None
         self._started_s, self._cpu_before_s = time.monotonic(), time.thread_time()
-        self._executed = 0.0
         self._is_computed = False
-        self.cpu_s = self.busy_s = 0.0
+        self.cpu_s = self.busy_s = self.cycles = 0.0
 
     def finish_computing(self) -> None:
         with self._lock:
             self.cpu_s, self._is_computed = time.thread_time() - self._cpu_before_s, True
+
+    def revalue(self, speed: float) -> None:
+        with self._lock:
+            self._speed = speed
 
     def advance(self, at_once: bool = False) -> float:
         """Returns the seconds that the core still needs for what has been computed."""
@@ -56,10 +60,10 @@ class _Job:
                 self.cpu_s = time.clock_gettime(self._thread_clock) - self._cpu_before_s
             if not (khz := sysfs.read_int(self._clock)):
                 raise HardwareError(f"the virtual board has gone: cannot read {self._clock}")
-            needed_s = (self.cpu_s * self._speed - self._executed) / (khz * 1e3)
+            needed_s = (self.cpu_s * self._speed - self.cycles) / (khz * 1e3)
             spent_s = needed_s if at_once else min(needed_s, time.monotonic() - self._started_s - self.busy_s)
             if spent_s > 0:
-                self._executed += spent_s * khz * 1e3
+                self.cycles += spent_s * khz * 1e3
                 self.busy_s += spent_s
                 if not at_once:
                     self._report(khz * 1e3, spent_s)
@@ -78,6 +82,7 @@ class SimulatedCores:
 
     def __init__(self, root: Path, speed: int) -> None:
         self._folder, self._speed = root / FOLDER, speed
+        self._host_speed = 1.0
         self._computing: set[_Job] = set()
         self._changed = threading.Condition()
         self._released = threading.Event()
@@ -85,7 +90,9 @@ class SimulatedCores:
 
     def run(self, job: Callable[[], T], cpu: int, policy: str) -> tuple[T, float, float, float]:
         """The job's result, its CPU seconds on the host, the core's busy seconds, and its cycles."""
-        progress = _Job(self._folder, cpu, policy, self._speed)
+        from onboard.drivers import yardstick  # It needs numpy, which a board that only relays does without.
+
+        progress = _Job(self._folder, cpu, policy, self._speed * self._host_speed)
         with self._changed:
             self._computing.add(progress)
             self._changed.notify()
@@ -95,9 +102,11 @@ class SimulatedCores:
             progress.finish_computing()
             with self._changed:
                 self._computing.remove(progress)
+        self._host_speed = host_speed = yardstick.host_speed()
+        progress.revalue(self._speed * host_speed)
         while (left_s := progress.advance(at_once=self._released.is_set())) > 0:
             self._released.wait(min(left_s, STEP_S))
-        return result, progress.cpu_s, progress.busy_s, progress.cpu_s * self._speed
+        return result, progress.cpu_s, progress.busy_s, progress.cycles
 
     def _follow(self) -> None:
         while not self._released.wait(STEP_S):

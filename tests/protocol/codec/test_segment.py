@@ -132,7 +132,7 @@ def test_the_compiled_kernel_writes_the_bytes_that_numpy_writes(image, log_step,
 
 @needs_kernel
 def test_numpy_takes_over_when_the_kernel_is_switched_off():
-    compiled, plain = (kernel_digest([sys.executable], switch) for switch in ("", "numpy"))
+    compiled, plain = (kernel_digest(sys.executable, switch) for switch in ("", "numpy"))
     assert (compiled[0], plain[0]) == ("compiled", "numpy")
     assert compiled[1] == plain[1]
 
