@@ -25,6 +25,11 @@ def capacitance(satellite: Satellite) -> float:
     return satellite.core_power_w / satellite.max_frequency_hz**3
 
 
+def core_power_w(satellite: Satellite, frequency_hz: float) -> float:
+    """nu f^3, for one busy core."""
+    return satellite.core_power_w * (frequency_hz / satellite.max_frequency_hz) ** 3
+
+
 def link_j_per_bit(power_w: float, rate_bps: float, eta: float = 1.0) -> float:
     """eta P / R. Only the part of a link's power that goes with transmitting counts."""
     return eta * power_w / rate_bps

@@ -8,7 +8,7 @@ from ground.scenario import Scenario, load_scenario, scenario_from_dict
 from ground.tomlfile import check_nesting, validate
 from protocol.errors import InputError
 from protocol.plan import PLAN_VERSION, Plan
-from protocol.textfile import check_version, read_json, read_text, write_text
+from protocol.textfile import read_document, read_json, read_text, write_text
 
 
 def save_plan(plan: Plan, path: Path) -> None:
@@ -29,10 +29,7 @@ def check_destination(path: Path) -> None:
 
 def load_plan(path: Path) -> Plan:
     """A plan that was edited is welcome, if it still passes the checker."""
-    data = read_json(path)
-    if not isinstance(data, dict) or data.get("format") != "smec-plan":
-        raise InputError(f"{path}: not a plan; `smec plan SCENARIO -o PLAN` writes one")
-    check_version(path, "plan", data.get("version"), PLAN_VERSION)
+    data = read_document(path, "plan", PLAN_VERSION, "`smec plan SCENARIO -o PLAN`")
     check_nesting(data.get("scenario"), str(path))
     plan = validate(Plan, data, str(path))
     if plan.scenario:

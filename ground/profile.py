@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from ground.samples import RelaySample, Sample
 from protocol import limits
 from protocol.errors import InputError
 from protocol.hardware import BoardInfo
 from protocol.plan import Camera
-from protocol.record import CodecName, Label, Record, first_problem
-from protocol.textfile import check_version, read_json, write_text
+from protocol.record import CodecName, Label, Record, parse
+from protocol.textfile import read_document, write_text
 from protocol.trials import Mode
 
 PROFILE_VERSION = 1
@@ -275,14 +275,7 @@ class Profile(Record):
 
 def load_profile(path: Path, unfinished: bool = False) -> Profile:
     """An interrupted calibration is refused, unless `unfinished` allows it."""
-    data = read_json(path)
-    if not isinstance(data, dict) or data.get("format") != "smec-profile":
-        raise InputError(f"{path}: not a profile; smec calibrate writes one")
-    check_version(path, "profile", data.get("version"), PROFILE_VERSION)
-    try:
-        profile = Profile.model_validate(data)
-    except ValidationError as error:
-        raise InputError(f"{path}: {first_problem(error)}") from error
+    profile = parse(Profile, read_document(path, "profile", PROFILE_VERSION, "smec calibrate"), path)
     if not profile.complete and not unfinished:
         raise InputError(f"{path}: this calibration was interrupted; run the same smec calibrate again to finish it")
     return profile

@@ -18,7 +18,6 @@ from protocol import control
 from protocol.control import Conditions, Holdings, JobDone, LogEntry, Sampled, Status
 from protocol.errors import SmecError
 from protocol.plan import Plan
-from protocol.routing import neighbours
 from protocol.tiles import TileStore
 from protocol.traffic import GROUND
 
@@ -120,14 +119,10 @@ class Station:
         return supervisor
 
     def _load(self, satellite: int) -> control.Load:
-        ends = {n: self._uplink.contacts[n].endpoint for n in neighbours(len(self._everyone), satellite)}
         return control.Load(
             satellite=satellite,
             plan=self._flight_plan,
-            neighbours=tuple(
-                control.Peer(satellite=n, host=end.data_host or end.host, port=end.data_port, key=end.key)
-                for n, end in ends.items()
-            ),
+            neighbours=self._uplink.peers(satellite),
             tiles=tuple(self._tiles) if satellite == self._plan.source else (),
             conditions=self._conditions,
         )

@@ -11,10 +11,11 @@ import zmq
 
 from ground.clocks import Sample
 from protocol import sockets
-from protocol.control import COMMAND_LIFE_S, TELEMETRY, Command, LogEntry, Order, Ping, Reply, Result, Status
+from protocol.control import COMMAND_LIFE_S, TELEMETRY, Command, LogEntry, Order, Peer, Ping, Reply, Result, Status
 from protocol.errors import InputError, SmecError
 from protocol.keys import KeyPair
 from protocol.limits import MAX_CONTROL_MESSAGE_BYTES
+from protocol.routing import neighbours
 from protocol.wire import WireError, pack
 
 PING_S = 0.25
@@ -100,6 +101,13 @@ class Uplink:
 
     def name(self, satellite: int) -> str:
         return f"satellite {satellite} ({self.contacts[satellite].endpoint.name})"
+
+    def peers(self, satellite: int) -> tuple[Peer, ...]:
+        """Where a satellite finds its neighbours."""
+        ends = {n: self.contacts[n].endpoint for n in neighbours(len(self.contacts), satellite)}
+        return tuple(
+            Peer(satellite=n, host=e.data_host or e.host, port=e.data_port, key=e.key) for n, e in ends.items()
+        )
 
     def pump(self, seconds: float) -> dict[object, int]:
         """Waits up to that long for messages, and handles them. Returns what the poller found ready."""

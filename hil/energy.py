@@ -15,6 +15,7 @@ FEWEST_INTERVALS = 10  # A window of fewer sensor intervals is flagged as too sh
 GAP_INTERVALS = 4  # Readings further apart than this many intervals have a gap between them.
 LATE_S = 0.25  # Up to this, with no failure between them, they are only late, which the uncertainty covers.
 MOST_BRIDGED = 0.2  # With a larger share of its time in gaps, a window has no energy.
+BLURRED = "their energies blur together"  # Ends the one flag that leaves the totals sound.
 
 Span = tuple[float, float]
 Floats = NDArray[np.float64]
@@ -191,7 +192,7 @@ def _flags(trace: _Trace, whole: Window, frames: Sequence[Window], idle_window: 
     if whole.too_short:
         flags.append(f"the window of {duration_s:.3g} s is shorter than {needed}")
     elif short := sum(frame.too_short for frame in frames):
-        flags.append(f"{short} of {len(frames)} frames are shorter than {needed}; their energies blur together")
+        flags.append(f"{short} of {len(frames)} frames are shorter than {needed}; {BLURRED}")
     if idle_window is None:
         flags.append("no idle baseline was read, so energy above idle is missing")
     elif trace.too_short(idle_window):

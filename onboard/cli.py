@@ -8,10 +8,9 @@ import sys
 import time
 from pathlib import Path
 
+from protocol.control import CONTROL_PORT, DATA_PORT
 from protocol.errors import SmecError
 from protocol.priority import GIL_SWITCH_S, use_one_math_thread
-
-CONTROL_PORT, DATA_PORT = 5555, 5556
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -14,6 +14,7 @@ from protocol.traffic import Count, Job
 from protocol.trials import Trial, TrialDone
 from protocol.wire import Reader
 
+CONTROL_PORT, DATA_PORT = 5555, 5556
 COMMAND_LIFE_S = 60.0
 GROUND_TIMEOUT_S = 30.0
 QUEUE_BYTES = 512 * 2**20

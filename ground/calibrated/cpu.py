@@ -4,8 +4,10 @@ from bisect import bisect_left
 from functools import cache
 
 from ground.calibrated.excerpt import Host, effort_of, excerpt_of
+from ground.models import core_power_w
 from ground.profile import TOLERANCE, BoardProfile, OperatingPoint
 from protocol.errors import InputError
+from protocol.levels import level_for
 from protocol.plan import Plan, Satellite
 
 LEAST_FREE = 0.25  # Crowded agents wake less often, so their idling never takes a whole host.
@@ -56,8 +58,7 @@ class Cpu:
         info = self.board.info
         if info.frequency_control == "emulated":
             return min(max(frequency_hz, self.clocks_hz[0]), self.top_hz)
-        levels_hz = sorted(info.policies[0].levels_hz) if info.policies else self.clocks_hz
-        return next((hz for hz in levels_hz if hz >= frequency_hz * (1 - TOLERANCE)), levels_hz[-1])
+        return level_for(frequency_hz, info.policies[0].levels_hz if info.policies else self.clocks_hz)
 
     def idle_w(self, frequency_hz: float) -> float:
         return self._power(frequency_hz, 0).watts if self.is_metered else 0.0
@@ -65,7 +66,7 @@ class Cpu:
     def core_w(self, frequency_hz: float, busy_cores: int) -> float:
         """Above idle, for each of so many cores. Without a meter it is the scenario's cubic model."""
         if not self.is_metered:
-            return self.satellite.core_power_w * (frequency_hz / self.satellite.max_frequency_hz) ** 3
+            return core_power_w(self.satellite, frequency_hz)
         return max(self._power(frequency_hz, busy_cores).watts - self.idle_w(frequency_hz), 0.0) / busy_cores
 
     def work_j_per_s(self, frequency_hz: float, busy_cores: int) -> float:

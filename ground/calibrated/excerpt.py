@@ -5,7 +5,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from ground.profile import BoardProfile, Profile
 from protocol import kernel, limits
@@ -14,7 +14,7 @@ from protocol.control import Description
 from protocol.errors import InputError
 from protocol.hardware import BoardInfo
 from protocol.plan import Plan
-from protocol.record import Record, first_problem
+from protocol.record import Record, parse
 
 KINDS = {"emulated": "a paced host", "simulated": "a virtual board", "hardware": "a board with real clocks"}
 
@@ -46,10 +46,7 @@ def effort_of(plan: Plan) -> int:
 
 
 def excerpt_of(plan: Plan) -> Excerpt:
-    try:
-        excerpt = Excerpt.model_validate(plan.profile)
-    except ValidationError as error:
-        raise InputError(f"the plan's profile is damaged: {first_problem(error)}") from error
+    excerpt = parse(Excerpt, plan.profile, "the plan's profile is damaged")
     if any(not 0 <= n < len(plan.satellites) for host in excerpt.hosts for n in host.satellites):
         raise InputError("the plan's profile is damaged: a host has a satellite outside the ring")
     return excerpt

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ground.calibrated.cpu import Cpu
+from ground.models import core_power_w
 from ground.profile import TOLERANCE, BoardProfile, OperatingPoint
 from ground.scenario import Scenario
 from protocol.plan import Satellite
@@ -17,7 +18,7 @@ def fitted(satellite: Satellite, board: BoardProfile) -> Satellite:
         update={
             "cores": min(satellite.cores, max(map(board.cores_at, _allowed_hz(board, top_hz)), default=0) or 1),
             "max_frequency_hz": top_hz,
-            "core_power_w": satellite.core_power_w * (top_hz / satellite.max_frequency_hz) ** 3,
+            "core_power_w": core_power_w(satellite, top_hz),
         }
     )
 

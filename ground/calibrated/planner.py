@@ -22,7 +22,7 @@ from ground.planning.problem import Allocation, Problem
 from ground.profile import Profile
 from ground.scenario import Scenario
 from protocol.errors import InfeasibleError, InputError
-from protocol.limits import TIME_SCALES
+from protocol.limits import check_time_scale
 from protocol.plan import Plan, Segment
 
 USABLE = (0.95, 0.8, 0.6)  # The program guesses how many strips there are. If it guessed too few, it plans for less.
@@ -41,8 +41,7 @@ def plan_from_profile(
     """Without a `time_scale`, for the least whole one that the profiled bench sustains with a margin."""
     if strategy not in (known := [name for name in STRATEGIES if name != "bcd"]):
         raise InputError(f"a profile cannot plan with the strategy {strategy!r}; choose from {', '.join(known)}")
-    if time_scale is not None and not TIME_SCALES[0] <= time_scale <= TIME_SCALES[1]:
-        raise InputError(f"--time-scale {time_scale:g}: it must be between {TIME_SCALES[0]:g} and {TIME_SCALES[1]:g}")
+    check_time_scale(time_scale)
     task = _Task(scenario, profile, strategy, per_frame)
     started_s = time.perf_counter()
     if time_scale is None:

@@ -17,7 +17,7 @@ from hil.bench.local import LocalAgent, stop_all
 from hil.bench.testbed import Board, Testbed
 from onboard.drivers.board import BoardConfig
 from protocol.control import Describe, Description
-from protocol.errors import InputError, SmecError
+from protocol.errors import SmecError
 from protocol.routing import neighbours
 from protocol.tiles import TileStore
 
@@ -44,10 +44,7 @@ def open_ring(satellites: int, testbed: Testbed | None = None, board: str | None
     """`board` makes each local agent that the testbed does not describe a virtual board of that kind."""
     testbed = testbed or Testbed()
     entries = {entry.satellite: entry for entry in testbed.board}
-    if outside := [entry for entry in testbed.board if entry.satellite >= satellites]:
-        raise InputError(
-            f"board {outside[0].name} plays satellite {outside[0].satellite}, but the ring has {satellites}"
-        )
+    testbed.check_ring(satellites)
     for index in set(range(satellites)) - entries.keys():
         entries[index] = Board(satellite=index, name=f"local-{index}", clocks="paced", virtual=board)
     keys = testbed.ground_keys()

@@ -14,7 +14,6 @@ from datetime import datetime, timezone
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Literal
 
 from ground import journal
 from ground.calibrated.excerpt import check_bench
@@ -38,7 +37,7 @@ from hil.results.folder import Header, Writer, check_free
 from hil.results.run import Run
 from protocol.control import Conditions
 from protocol.errors import InputError, SmecError
-from protocol.limits import TIME_SCALES
+from protocol.limits import check_time_scale
 from protocol.plan import Plan
 from protocol.priority import GIL_SWITCH_S
 
@@ -108,8 +107,7 @@ def open_bench(plan: Plan, options: Options) -> Iterator[Bench]:
 
 def _check_options(plan: Plan, options: Options, testbed: Testbed) -> None:
     scale = options.time_scale
-    if scale is not None and not TIME_SCALES[0] <= scale <= TIME_SCALES[1]:
-        raise InputError(f"--time-scale {scale:g}: it must be between {TIME_SCALES[0]:g} and {TIME_SCALES[1]:g}")
+    check_time_scale(scale)
     if scale and plan.time_scale and not math.isclose(scale, plan.time_scale):
         raise InputError(
             f"--time-scale {scale:g}: this plan was made from a profile for a time scale of {plan.time_scale:g}; "
@@ -125,10 +123,10 @@ def _check_options(plan: Plan, options: Options, testbed: Testbed) -> None:
             )
 
 
-def fly(bench: Bench, plan: Plan, writer: Writer, options: Options) -> bool:
+def fly(bench: Bench, plan: Plan, writer: Writer, options: Options, scale_was_probed: bool = False) -> bool:
     """One flight, into one folder. True if the user interrupted it."""
     ring, faults = bench.ring, [parse_fault(spec, plan) for spec in options.faults]
-    header = _header(bench, plan, options, faults)
+    header = _header(bench, plan, options, faults, scale_was_probed)
     flown = plan.stretched(header.time_scale)
     ends_s = [k * flown.slot_s + (latency_s or 0) for k, latency_s in enumerate(header.predicted_latency_s)]
     console.notice(
@@ -177,9 +175,9 @@ def _meter_times_s(ring: Ring, options: Options) -> tuple[float, float]:
     return idle_s if options.idle_s is None else options.idle_s, 2 * interval_s
 
 
-def _header(bench: Bench, plan: Plan, options: Options, faults: Sequence[Fault]) -> Header:
+def _header(bench: Bench, plan: Plan, options: Options, faults: Sequence[Fault], scale_was_probed: bool) -> Header:
     scale = plan.time_scale or options.time_scale
-    chosen_by: Literal["plan", "user", "probe"] = "plan" if plan.time_scale else "user" if scale else "probe"
+    was_given = scale is not None and not scale_was_probed
     if scale is None:
         console.notice("Rehearsing the widest frame, to find the time scale that this bench sustains.")
         scale = choose_time_scale(bench.ring, plan, bench.digests)
@@ -187,7 +185,7 @@ def _header(bench: Bench, plan: Plan, options: Options, faults: Sequence[Fault])
         created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
         command=_command(options, scale),
         time_scale=scale,
-        time_scale_chosen_by=chosen_by,
+        time_scale_chosen_by="plan" if plan.time_scale else "user" if was_given else "probe",
         images=bench.tiles.description,
         synthetic=bench.tiles.synthetic,
         faults=tuple(faults),

@@ -8,12 +8,15 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ground.tomlfile import read_toml, validate
 from ground.uplink import Endpoint
+from protocol.control import CONTROL_PORT, DATA_PORT
+from protocol.errors import InputError
 from protocol.keys import KeyPair, read_key
 from protocol.limits import MAX_SATELLITES
 from protocol.record import Record
 from protocol.textfile import check_version
 
 TESTBED_VERSION = 1
+GROUND_NAME = "ground"  # Of the station's key files.
 
 
 def _like(pattern: str, meaning: str) -> AfterValidator:
@@ -51,8 +54,8 @@ class Board(Record):
     name: Name
     host: Host | None = None
     data_host: Host | None = None
-    control_port: Port = 5555
-    data_port: Port = 5556
+    control_port: Port = CONTROL_PORT
+    data_port: Port = DATA_PORT
     bind: Host | None = None
     ssh: Login | None = None
     python: Program = "python3"
@@ -70,7 +73,7 @@ class Board(Record):
             raise ValueError("a board with a host cannot be virtual or have its clock shifted")
         if not self.host and (keys := [key for key in ("ssh", "data_host", "bind") if getattr(self, key)]):
             raise ValueError(f"{keys[0]} needs a host too: the address that the ground and the neighbours dial")
-        if self.name.lower() == "ground":
+        if self.name.lower() == GROUND_NAME:
             raise ValueError("the name 'ground' belongs to the station's key")
         return self
 
@@ -99,6 +102,11 @@ class Testbed(Record):
     def remote(self) -> list[Board]:
         return [board for board in self.board if board.host]
 
+    def check_ring(self, satellites: int) -> None:
+        for board in self.board:
+            if board.satellite >= satellites:
+                raise InputError(f"board {board.name} plays satellite {board.satellite}, but the ring has {satellites}")
+
     def secret_path(self, name: str) -> Path:
         return self.keys / f"{name}.key"
 
@@ -107,7 +115,7 @@ class Testbed(Record):
 
     def ground_keys(self) -> KeyPair:
         """A ring with no remote board needs no stored key."""
-        return KeyPair.load(self.secret_path("ground")) if self.remote else KeyPair.generate()
+        return KeyPair.load(self.secret_path(GROUND_NAME)) if self.remote else KeyPair.generate()
 
     def endpoint(self, board: Board) -> Endpoint:
         key = read_key(self.public_path(board.name))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ground import journal
+from ground.latency import modelled_processing_s
 from ground.station import Hooks, Station
 from hil.bench.ring import Ring
 from protocol.control import Conditions, JobDone
@@ -74,11 +75,7 @@ def _rehearse(ring: Ring, excerpt: Plan, time_scale: float, tiles: Sequence[str]
         raise SmecError(f"the probe for the time scale failed: {ended.failure or ended.abandoned[0][1]}")
     jobs = [entry.entry for entry in entries if isinstance(entry, journal.Logged)]
     busy_s = sum(job.work.busy_s for job in jobs if isinstance(job, JobDone) and job.work)
-    model_s = sum(
-        strip.segment.cycles * strip.rows * excerpt.camera.row_bits / strip.segment.bits / strip.segment.frequency_hz
-        for strip in next(cut(excerpt))
-        if strip.segment
-    )
+    model_s = sum(modelled_processing_s(excerpt, strip) for strip in next(cut(excerpt)))
     return Rehearsal(
         finished_s=ended.time_s,
         latency_s=max(entry.arrived_s for entry in delivered),

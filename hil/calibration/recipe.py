@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ground.samples import Sample, Sweep
-from onboard.drivers import paced_frequency_hz
 from protocol import codec
 from protocol.hardware import BoardInfo
+from protocol.levels import paced_frequency_hz
 from protocol.plan import Camera, Satellite
 from protocol.record import CodecName, Record
 from protocol.tiles import row_bytes
@@ -26,6 +26,7 @@ THINNEST_ROWS = 8
 # Plans rest on the ratio sweep, and a shared host's speed drifts within seconds. So it is repeated in short blocks,
 # on half the strips each, in which all ratios meet the same speed.
 RATIO_BLOCKS = {"zstd": 12, "xz": 0}
+EXTRA_SIZE_SWEEPS = {"zstd": 3, "xz": 0}  # A plan's thin strips are predicted from the fixed cost.
 EXTRA_REFERENCES = 2  # Every speed is relative to one core at the top clock, so that level is measured more often.
 
 
@@ -209,6 +210,9 @@ def steps_for(request: Request, info: BoardInfo, tiles: int, quality_step: float
             settings = [request.setting(request.codec, ratio) for ratio in request.ratios]
             chance.shuffle(settings)
             blocks.append([Step("ratio", repeat + extra * depth.repeats, it, clocks[-1], 1, half) for it in settings])
+        for extra in range(1, EXTRA_SIZE_SWEEPS[request.codec] + 1):
+            others = _cutouts(_sizes(request), request.camera, tiles, chance)
+            blocks.append([Step("size", repeat + extra * depth.repeats, request.reference, clocks[-1], 1, others)])
         chance.shuffle(blocks)
         steps += chain.from_iterable(blocks)
     return steps

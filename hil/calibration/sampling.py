@@ -62,7 +62,7 @@ def with_health(sample: Sample, health: Iterable[Reading], span: Span) -> Sample
     """A check tells of the time since the one before it, so the first check after `span` counts too."""
     checks = []
     for reading in health:
-        if reading.time_s >= span[0]:
+        if reading.time_s > span[0]:
             checks.append(reading)
         if reading.time_s >= span[1]:
             break

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.optimize import nnls
 
+from ground.models import core_power_w
 from ground.profile import BoardProfile, Level, OperatingPoint, Relay
 from ground.samples import RelaySample, Sample
 from protocol.plan import Camera, Satellite
@@ -110,8 +111,7 @@ def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu:
     for hz in sorted({hz for hz, _ in groups}):
         loads = {busy: group for (clock_hz, busy), group in groups.items() if clock_hz == hz}
         if board.info.meter is None:
-            core_w = cpu.core_power_w * (hz / cpu.max_frequency_hz) ** 3
-            powers = {busy: {"power_w": busy * core_w} for busy in (0, *loads)}
+            powers = {busy: {"power_w": busy * core_power_w(cpu, hz)} for busy in (0, *loads)}
         else:
             powers = _metered(loads) if 0 in loads else {}
         levels += [

@@ -11,7 +11,7 @@ from ground.scenario import Scenario, with_values
 from hil.bench.testbed import Board, Testbed
 from hil.calibration.recipe import Depth, Request, typical_rows
 from protocol import codec
-from protocol.errors import InfeasibleError, InputError
+from protocol.errors import InfeasibleError
 from protocol.plan import Satellite
 from protocol.segmentation import MIN_SPLIT_ROWS, cut
 
@@ -69,10 +69,7 @@ def _cpu(scenario: Scenario, satellite: int | None) -> Satellite:
 
 def lay_out_bench(scenario: Scenario, satellites: int, request: Request, testbed: Testbed, board: str | None) -> Layout:
     """Every remote board is its own kind, and keeps its place. Without one, only an agent of each kind is started."""
-    if outside := [entry for entry in testbed.board if entry.satellite >= satellites]:
-        raise InputError(
-            f"board {outside[0].name} plays satellite {outside[0].satellite}, but the ring has {satellites}"
-        )
+    testbed.check_ring(satellites)
     unlisted = Board(satellite=0, name=board or "local", clocks="paced", virtual=board)
     entries = {entry.satellite: entry for entry in testbed.board}
 

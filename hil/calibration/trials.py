@@ -134,7 +134,8 @@ class Session:
                 break
         if sample.set_aside == SHORT_WINDOW and meter:  # It is read less often than it says.
             self._update_s = min(1.5 * self._update_s, SLOWEST_UPDATES * meter.interval_s)
-        return sample, (start_s, end_s)
+        # Its health is judged until the last core has stopped, or that core's heat would spoil the next sample.
+        return sample, (start_s, max((part.finished_s for part in self._parts), default=end_s))
 
     def _run(self, step: Step, duration_s: float | None) -> Generator[None, None, Span]:
         """Returns the time in which every busy core was at work, on the agent's clock."""

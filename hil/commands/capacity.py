@@ -24,10 +24,14 @@ def capacity(
     Example: smec capacity scenario.toml --set ring.destination=5
     """
     from ground import planning
-    from ground.scenario import load_scenario
+    from ground.mission import lay_out
+    from ground.scenario import load_scenario, with_values
     from protocol.limits import MAX_FRAME_WIDTH
 
-    widest = planning.capacity(load_scenario(scenario, overrides or ()))
+    loaded = with_values(load_scenario(scenario, overrides or ()), {"task.frame_widths": [1]})
+    for text in lay_out(loaded).notices:
+        console.notice(f"note: {text}")
+    widest = planning.capacity(loaded)
     if MAX_FRAME_WIDTH in widest.values():
         console.notice(f"note: {MAX_FRAME_WIDTH} is the limit on a frame's width; the ring may carry more")
     if as_json:

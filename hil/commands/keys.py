@@ -15,11 +15,12 @@ def register(app: typer.Typer) -> None:
         as_json: console.JsonOption = False,
     ) -> None:
         """Replace every key, here and on the boards, and restart their agents. With --only, the ground's stays."""
+        from hil.bench.testbed import GROUND_NAME
         from hil.deploy.fleet import Site
-        from hil.deploy.keys import GROUND, replace_keys
+        from hil.deploy.keys import replace_keys
 
         fleet = open_fleet(testbed, only, ask_sudo_password)
-        names = [*([] if only else [GROUND]), *(board.name for board in fleet.boards)]
+        names = [*([] if only else [GROUND_NAME]), *(board.name for board in fleet.boards)]
         replace_keys(fleet.testbed, names)
         console.notice(f"Made new keys for {', '.join(names)} in {fleet.testbed.keys}.")
         report(fleet.each(Site.rekey), as_json)

@@ -6,13 +6,12 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, Literal, NamedTuple
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 from scipy.special import stdtrit
 
 from hil.csvfile import write_csv
-from protocol.errors import InputError
-from protocol.record import Record, first_problem
-from protocol.textfile import check_version, read_json, write_text
+from protocol.record import Record, parse
+from protocol.textfile import read_document, write_text
 
 COMPARISON_VERSION = 1
 JSON, CSV = "comparison.json", "comparison.csv"
@@ -197,11 +196,4 @@ def rows(comparison: Comparison) -> list[dict[str, object]]:
 
 
 def load_comparison(path: Path) -> Comparison:
-    data = read_json(path)
-    if not isinstance(data, dict) or data.get("format") != "smec-comparison":
-        raise InputError(f"{path}: not a comparison; smec compare writes one")
-    check_version(path, "comparison", data.get("version"), COMPARISON_VERSION)
-    try:
-        return Comparison.model_validate(data)
-    except ValidationError as error:
-        raise InputError(f"{path}: {first_problem(error)}") from error
+    return parse(Comparison, read_document(path, "comparison", COMPARISON_VERSION, "smec compare"), path)

@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ground.uplink import Uplink
-from hil.bench.testbed import Board, Testbed
+from hil.bench.testbed import GROUND_NAME, Board, Testbed
 from hil.deploy import bundle
-from hil.deploy.keys import GROUND
 from hil.deploy.layout import Layout, lay_out, target_of
 from hil.deploy.ssh import Facts, Login
 from protocol.errors import SmecError
@@ -63,7 +62,7 @@ class Site:
         self._testbed, self._login, self._board = testbed, login, login.board
 
     def _with_keys(self) -> Layout:
-        own, ground = (KeyPair.load(self._testbed.secret_path(name)) for name in (self._board.name, GROUND))
+        own, ground = (KeyPair.load(self._testbed.secret_path(name)) for name in (self._board.name, GROUND_NAME))
         return lay_out(self._board, self._login.facts, own.secret, ground.public)
 
     def _ask(self, action: str, layout: Layout | None = None, archives: Sequence[bytes] = (), **more: Any) -> Any:

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable
 
-from hil.bench.testbed import Testbed
+from hil.bench.testbed import GROUND_NAME, Testbed
 from protocol.errors import InputError
 from protocol.keys import KeyPair
 from protocol.textfile import write_text
-
-GROUND = "ground"
 
 
 def replace_keys(testbed: Testbed, names: Iterable[str]) -> None:
@@ -22,7 +20,7 @@ def replace_keys(testbed: Testbed, names: Iterable[str]) -> None:
 
 def add_missing_keys(testbed: Testbed, boards: Iterable[str]) -> list[str]:
     """Returns whose keys are new. A public key that was lost or left behind is derived again from its secret."""
-    names = [GROUND, *boards]
+    names = [GROUND_NAME, *boards]
     missing = [name for name in names if not testbed.secret_path(name).exists()]
     for name in missing:
         if testbed.public_path(name).exists():

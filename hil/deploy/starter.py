@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ground.tomlfile import validate
-from hil.bench.testbed import Board, Testbed
-from hil.deploy.keys import GROUND, add_missing_keys
+from hil.bench.testbed import GROUND_NAME, Board, Testbed
+from hil.deploy.keys import add_missing_keys
 from protocol.errors import InputError
 
 HEAD = """\
@@ -83,7 +83,7 @@ def _board(satellite: int, login: str) -> dict[str, object]:
         name = f"board-{satellite}"
     except ValueError:
         name = re.sub(r"[^A-Za-z0-9_-]", "-", host.partition(".")[0]).lstrip("_-")[:32]
-    name = f"board-{satellite}" if name.lower() in ("", GROUND) else name
+    name = f"board-{satellite}" if name.lower() in ("", GROUND_NAME) else name
     return {"satellite": satellite, "name": name, "host": host, "ssh": login if login != host else None}
 
 

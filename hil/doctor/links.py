@@ -12,10 +12,10 @@ from hil.bench.ring import Ring
 from hil.bench.testbed import Board
 from hil.doctor.exercise import ANSWER_S, CAMERA, borrowing, stage_tile, top_hz_of
 from hil.doctor.finding import Finding, subject_of
-from protocol.control import QUEUE_BYTES, Connect, LinkStatus, Load, Peer, Start
+from protocol.control import QUEUE_BYTES, Connect, LinkStatus, Load, Start
 from protocol.errors import SmecError
 from protocol.plan import Energy, Frame, Link, Plan, Satellite
-from protocol.routing import link_between, link_count, neighbours
+from protocol.routing import link_between, link_count
 from protocol.traffic import GROUND
 
 IMAGES = 40  # 30 MiB, which the receiver's queue holds even on a board with 512 MiB.
@@ -152,6 +152,5 @@ def _plan(ring: Ring, sender: int, receiver: int) -> Plan:
 
 
 def _load(ring: Ring, plan: Plan, satellite: int, tile: str) -> Load:
-    ends = {n: ring.uplink.contacts[n].endpoint for n in neighbours(len(plan.satellites), satellite)}
-    peers = tuple(Peer(satellite=n, host=e.data_host or e.host, port=e.data_port, key=e.key) for n, e in ends.items())
+    peers = ring.uplink.peers(satellite)
     return Load(satellite=satellite, plan=plan, neighbours=peers, tiles=(tile,) if satellite == plan.source else ())

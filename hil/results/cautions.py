@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ground.calibrated.excerpt import bench_doubts
 from hil.bench.timescale import TARGET_LAG, round_up
+from hil.energy import BLURRED
 
 if TYPE_CHECKING:
     from hil.results.run import Run
@@ -80,7 +81,7 @@ def cautions(run: "Run") -> Iterator[str]:
         yield f"{_satellites(starved)} had under-voltage; check the power supply"
     for host in run.meters:
         for flag in host.account.flags:
-            if "blur" not in flag:  # That frames blur together leaves the totals sound.
+            if not flag.endswith(BLURRED):
                 yield f"the meter of {_satellites(host.satellites)}: {flag}"
     if gappy := [n for n, entries in log.counters.items() if any(entry.entries_lost for entry in entries.values())]:
         yield f"{_satellites(sorted(gappy))} lost telemetry while out of touch, so the totals are too low"

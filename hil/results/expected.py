@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from ground.calibrated.estimate import Effort, Estimate
 from ground.calibrated.timing import predict_timing
-from ground.models import capacitance
+from ground.models import core_power_w
 from protocol.plan import Frame, Plan, Segment
 from protocol.routing import link_between, route
 from protocol.traffic import GROUND
@@ -74,7 +74,7 @@ class Expected:
 
     def busy_w(self, satellite: int, frequency_hz: float) -> float:
         """The paper's power of one busy core, nu f^3."""
-        return capacitance(self._plan.satellites[satellite]) * frequency_hz**3
+        return core_power_w(self._plan.satellites[satellite], frequency_hz)
 
     def capacity_bits(self, sender: int, receiver: int, duration_s: float) -> float:
         """What a link could carry from the start. A downlink counts only the time for which the sender has it."""

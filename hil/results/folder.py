@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -11,10 +11,8 @@ from ground import journal
 from hil.bench.faults import Fault
 from protocol.errors import InputError
 from protocol.plan import PLAN_VERSION, Plan
-from protocol.record import Record, first_problem
+from protocol.record import R, Record, first_problem, parse
 from protocol.textfile import check_version, read_json, write_text
-
-R = TypeVar("R", bound=Record)
 
 RUN_VERSION = 1
 HEADER, PLAN, JOURNAL = "run.json", "plan.json", "journal.jsonl"
@@ -96,10 +94,7 @@ def read_record(model: type[R], path: Path, kind: str, newest: int) -> R:
     """One of the folder's versioned JSON files."""
     data = read_json(path)
     check_version(path, kind, data.get("version") if isinstance(data, dict) else None, newest)
-    try:
-        return model.model_validate(data)
-    except ValidationError as error:
-        raise InputError(f"{path}: {first_problem(error)}") from error
+    return parse(model, data, path)
 
 
 def read_setup(folder: Path) -> tuple[Header, Plan]:

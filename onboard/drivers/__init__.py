@@ -4,10 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from onboard.drivers.board import Board, BoardConfig
-from onboard.drivers.levels import level_for, paced_frequency_hz
 from onboard.drivers.paced import PacedBoard
-
-__all__ = ["level_for", "open_board", "paced_frequency_hz"]
 
 
 def open_board(config: BoardConfig, state_dir: Path, now: Callable[[], float]) -> Board:

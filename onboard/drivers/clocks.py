@@ -13,10 +13,10 @@ from pathlib import Path
 
 from onboard.drivers import host, ledger, permissions
 from onboard.drivers.ledger import Claim, Entries, Ledger, Level
-from onboard.drivers.levels import level_for
 from onboard.drivers.policies import CPU_FOLDER, ClockPolicy, Settings, find_policies
 from protocol.errors import HardwareError
 from protocol.hardware import Policy
+from protocol.levels import level_for
 
 
 @dataclass

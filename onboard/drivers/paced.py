@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from onboard.drivers import host
 from onboard.drivers.cycles import COUNTER_METHOD, counter_problem
-from onboard.drivers.levels import paced_frequency_hz
 from onboard.drivers.stopwatch import Stopwatch
 from protocol.errors import HardwareError
 from protocol.hardware import BoardInfo, Reading, Work
+from protocol.levels import paced_frequency_hz
 
 T = TypeVar("T")
 

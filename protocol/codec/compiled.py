@@ -2,6 +2,7 @@
 
 import ctypes
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from protocol.codec.header import Array, Method
 from protocol.codec.packing import QUAD
 from protocol.codec.transform import BLOCK_WIDTH, RUN_BLOCKS, Grid
 
-_TYPES = {"a": ctypes.c_void_p, "i": ctypes.c_int64, "f": ctypes.c_float}  # An array, an integer, a float.
+_TYPES: dict[str, Any] = {"a": ctypes.c_void_p, "i": ctypes.c_int64, "f": ctypes.c_float}  # "a" is an array.
 _ARGUMENTS = {"quantise": "aiiiiifiaa", "gather": "aaiiaa", "classify": "aaaaiiifiiia", "sort": "aaiiaa"}
 
 

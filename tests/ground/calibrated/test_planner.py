@@ -1,5 +1,6 @@
 import itertools
 import math
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,20 @@ def test_the_plan_is_for_the_stretched_scenario():
     assert (plan.time_scale, plan.slot_s) == (8, pytest.approx(8 * unstretched.slot_s))
     assert plan.frames[0].downlink_bps == pytest.approx(2.16e9 / 8)
     assert plan.links[0].energy_j_per_bit == unstretched.links[0].energy_j_per_bit
+
+
+def test_a_cpu_keeps_room_for_strips_that_are_one_standard_deviation_slower():
+    def busiest(spread):
+        board = formula_board(frequencies_hz=[0.1e9 * n for n in range(3, 19)], power_w=without_static)
+        points = tuple(point.model_copy(update={"spread": spread}) for point in board.points)
+        plan = plan_from_profile(ring([12] * 3), profile_of(board.model_copy(update={"points": points})), time_scale=4)
+        busy_s = Counter()
+        for frame, efforts in zip(plan.frames, Estimate(plan).efforts, strict=True):
+            for segment, effort in zip(frame.segments, efforts, strict=True):
+                busy_s[segment.satellite] += effort.busy_s
+        return max(busy_s.values()) / 4 / (3 * plan.slot_s)
+
+    assert busiest(0.25) <= 0.96 / 1.25 < busiest(0)
 
 
 def test_energy_is_the_profile_s_above_idle():

@@ -7,7 +7,7 @@ import pytest
 from ground.samples import RelaySample
 from hil.calibration import judge_profile
 from hil.calibration.recipe import Step
-from hil.calibration.sampling import SHORT_WINDOW, to_sample
+from hil.calibration.sampling import SHORT_WINDOW, to_sample, with_health
 from hil.calibration.tables import tabulate
 from hil.calibration.wording import describe
 from protocol.errors import InputError, SmecError
@@ -80,6 +80,36 @@ def test_a_host_that_sped_up_by_chance_does_not_make_two_cores_each_faster_than_
 
     assert with_two_cores_taking(0.5).speed(1.8e9, 2) == pytest.approx(1)
     assert with_two_cores_taking(1).speed(1.8e9, 2) == pytest.approx(1 / 1.1)
+
+
+def test_paced_workers_slow_each_other_only_as_often_as_they_compute_together(board):
+    def paced(sample):
+        stretch = 1.8e9 / sample.frequency_hz
+        cpu_s = 0.01 * (1.2 if sample.busy_cores == 2 else 1)
+        times = {"repeats": 1, "cpu_s": cpu_s, "busy_s": cpu_s * stretch, "wall_s": cpu_s * stretch}
+        return sample.model_copy(update={"costs": tuple(cost.model_copy(update=times) for cost in sample.costs)})
+
+    info = INFO.model_copy(update={"frequency_control": "emulated"})
+    samples = [paced(sample) for sample in board.samples if is_level(sample)]
+    host = tabulate(board.model_copy(update={"samples": samples, "info": info}), CAMERA, REQUEST.cpu)
+    assert host.speed(0.6e9, 1) == pytest.approx(1 / 3)
+    assert host.speed(0.6e9, 2) == pytest.approx(1 / 3 / (1 + 0.2 / 3))
+    assert host.speed(1.8e9, 2) == pytest.approx(1 / 1.2)
+
+
+def test_the_strips_that_plans_rest_on_follow_a_rest_and_power_is_measured_without_one(monkeypatch):
+    scripted = ScriptedBoard(monkeypatch)
+    scripted.calibrate(only=lambda step: step.sweep in ("ratio", "size", "level"))
+    assert {(bool(trial.duration_s), bool(trial.rest_s)) for trial, _ in scripted.begun} == {
+        (True, False),
+        (False, True),
+    }
+
+
+def test_a_check_at_the_start_of_a_trial_tells_of_the_one_before(board):
+    checks = [Reading(time_s=1.0, throttled=True), Reading(time_s=2.0, throttled=False)]
+    assert with_health(board.samples[0], checks, (1.0, 1.5)).set_aside is None
+    assert with_health(board.samples[0], checks, (0.9, 1.5)).set_aside == "the board throttled"
 
 
 def test_quality_averages_the_squared_error_and_not_the_decibels(board):

@@ -4,8 +4,12 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from ground.calibrated.timing import predict_timing
 from ground.planfile import load_plan
+from ground.profile import save_profile
 from hil.cli import app
+from tests.profiles import formula_profile
+from tests.scenarios import paper
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "scenario-v1.toml"
 
@@ -39,6 +43,17 @@ def test_the_table_says_that_it_is_modelled_and_accounts_for_every_image():
     assert "modelled" in text
     rows = text.split("Clock GHz\n")[1].splitlines()
     assert sum(float(row.split()[1]) for row in rows) == pytest.approx(23, abs=0.02)
+
+
+def test_a_metered_profile_gives_the_idle_energy_until_the_last_arrival(scenario, tmp_path):
+    save_profile(formula_profile(camera=paper([1]).camera.image), tmp_path / "profile.json")
+    options = "--profile", tmp_path / "profile.json", "--set", "ring.satellites=3", "-o", tmp_path / "plan.json"
+    result = json.loads(invoke("plan", scenario, "--json", *options))
+    assert result["idle_energy_j"] == pytest.approx(3 * 2 * predict_timing(load_plan(tmp_path / "plan.json")).end_s)
+
+
+def test_capacity_gives_the_notices_of_the_layout(smec, scenario):
+    assert "Earth" in smec("capacity", scenario, "--set", "ring.satellites=3").stderr
 
 
 def test_an_empty_task_has_no_table(scenario):

@@ -4,9 +4,11 @@ import signal
 import pytest
 
 from ground.profile import save_profile
+from ground.scenario import load_scenario
 from hil.bench.runner import Options
 from hil.compare.results import load_comparison
 from hil.compare.runner import compare
+from hil.results.folder import read_setup
 from protocol.errors import InfeasibleError, InputError
 from protocol.plan import Camera
 from tests.profiles import formula_board, formula_profile
@@ -50,6 +52,12 @@ def test_the_paper_s_plan_is_flown_against_the_profile_s(smec, profile, tmp_path
     (out / "report.html").unlink()
     assert smec("report", out).returncode == 0
     assert (out / "report.html").read_text() == report
+
+
+def test_runs_say_that_their_common_time_scale_came_from_a_rehearsal(tmp_path):
+    scenario = load_scenario(scenario_file(tmp_path), ["task.frame_widths=[2]"])
+    compare(scenario, tmp_path / "versus", Options(), ["direct"], repeats=1)
+    assert read_setup(tmp_path / "versus/runs/direct-1")[0].time_scale_chosen_by == "probe"
 
 
 @pytest.mark.slow

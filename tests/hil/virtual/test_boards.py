@@ -30,7 +30,8 @@ def compress_on(board, cores, frequency_hz, jobs):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_board_is_busy_for_its_own_time_however_few_cores_the_host_has(tmp_path, kind):
+def test_a_board_is_busy_for_its_own_time_however_few_cores_the_host_has(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr("onboard.drivers.yardstick.host_speed", lambda: 2.0)
     with VirtualBoards(kind, 1, tmp_path) as boards:
         spec, board = boards.spec, open_board(boards.configs[0], tmp_path, time.monotonic)
         info, level_hz = board.describe(), spec.levels_hz[8]
@@ -47,7 +48,7 @@ def test_a_board_is_busy_for_its_own_time_however_few_cores_the_host_has(tmp_pat
         true_j = boards.energy_j(0, started_s, ended_s)
         board.release()
     busy_s, duration_s = sum(work.busy_s for work in works), ended_s - started_s
-    assert busy_s == pytest.approx(sum(work.cpu_s for work in works) * spec.cycles_per_host_second / level_hz)
+    assert busy_s == pytest.approx(sum(work.cpu_s for work in works) * 2 * spec.cycles_per_host_second / level_hz)
     assert busy_s == pytest.approx(sum(work.cycles for work in works) / level_hz)
     assert true_j == pytest.approx(duration_s * spec.power_w(level_hz, busy_s / duration_s), rel=1e-3)
 

@@ -6,10 +6,11 @@ from contextlib import closing
 
 import pytest
 
-from onboard.drivers import cycles, hardware, host, open_board, paced, paced_frequency_hz
+from onboard.drivers import cycles, hardware, host, open_board, paced
 from onboard.drivers.board import BoardConfig
 from onboard.drivers.health import Health
 from onboard.drivers.sampler import Sampler
+from protocol.levels import paced_frequency_hz
 from tests.trees import add_policy, clock_settings
 
 
@@ -51,7 +52,7 @@ def test_paced_work_takes_its_cpu_time_times_the_slowdown(tmp_path, paced_board)
 
 
 def test_release_cuts_pacing_short(paced_board, monkeypatch):
-    monkeypatch.setattr("onboard.drivers.levels.LOWEST_PACED_SHARE", 0)
+    monkeypatch.setattr("protocol.levels.LOWEST_PACED_SHARE", 0)
     paced_board.acquire(1, 1e15)
     _, work = in_worker(paced_board, lambda: (spin(), paced_board.release()), 1.0)
     assert work.busy_s > 3600

@@ -9,13 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.virtual.tree import put
-from onboard.drivers import ledger, level_for, open_board, policies, sysfs
+from onboard.drivers import ledger, open_board, policies, sysfs
 from onboard.drivers.board import BoardConfig
 from onboard.drivers.health import Monitor
 from onboard.drivers.ledger import Level
 from onboard.drivers.policies import Settings, find_policies
 from onboard.probe import probe
 from protocol.errors import HardwareError
+from protocol.levels import level_for
 from tests.trees import add_policy, add_vcgencmd, clock_settings
 
 LEVELS_KHZ = [600_000, 1_000_000, 1_500_000]

@@ -20,4 +20,6 @@ print(kernel.in_use(), digest.hexdigest())
 def kernel_digest(python, switch, path=()):
     """Which kernel ran, and a digest of its segments. `path` is searched first."""
     script = f"import sys; sys.path[:0] = {list(map(str, path))}{SCRIPT}"
-    return subprocess.check_output([python, "-c", script], env=os.environ | {"SMEC_CODEC_KERNEL": switch}).decode().split()
+    return (
+        subprocess.check_output([python, "-c", script], env=os.environ | {"SMEC_CODEC_KERNEL": switch}).decode().split()
+    )

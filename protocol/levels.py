@@ -1,4 +1,4 @@
-"""Which clock a planned frequency really gets. Pure, so that predictions can use the same rules."""
+"""Which clock a planned frequency really gets. Drivers and predictions share these rules."""
 
 from collections.abc import Sequence
 
