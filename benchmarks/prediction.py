@@ -6,7 +6,6 @@ plan that they made, on the same runs. It needs a quiet machine.
 """
 
 import argparse
-import copy
 import json
 import tempfile
 import time
@@ -54,16 +53,6 @@ def plans(scenario: Scenario, profile: Profile, names: list[str]) -> Iterator[tu
             yield name, predicted_by(make_plan(scenario), profile)
 
 
-def at_observed_speed(run: Run) -> list[float]:
-    """The latencies that the profile predicts once its times are scaled to the run's. A shared host's speed drifts."""
-    factor = sum(row.busy_s for row in run.satellites) / sum(row.predicted_busy_s for row in run.satellites)
-    excerpt = copy.deepcopy(run.log.plan.profile or {})
-    for point in (point for board in excerpt["profile"]["boards"] for point in board["points"]):
-        point["seconds_per_bit"] *= factor
-        point["fixed_s"] *= factor
-    return list(filter(None, predict_timing(run.log.plan.model_copy(update={"profile": excerpt})).latency_s))
-
-
 def others_cpu_s() -> float:
     """What the rest of the machine has used so far."""
     times, own = psutil.cpu_times(), psutil.Process()
@@ -77,9 +66,6 @@ def errors_pct(run: Run) -> dict[str, float]:
         f"latency_{key}": (summary["predicted_latency_s"][key], summary["latency_s"][key]) for key in ("p50", "max")
     }
     pairs["cycles"] = (sum(r.predicted_cycles for r in run.satellites), sum(r.cycles or 0 for r in run.satellites))
-    rescaled_s = at_observed_speed(run)
-    pairs["rescaled_latency_p50"] = (median(rescaled_s), summary["latency_s"]["p50"])
-    pairs["rescaled_latency_max"] = (max(rescaled_s), summary["latency_s"]["max"])
     if meters := summary["meters"]:
         for key in ("total_j", "above_idle_j"):
             pairs[f"boards_{key}"] = (sum(m[f"predicted_{key}"] for m in meters), sum(m[key] for m in meters))

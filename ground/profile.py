@@ -116,6 +116,7 @@ class BoardProfile(Record):
     """With no `satellites`, it stands for every satellite that no other board names.
 
     Power is that of the whole metered rail, idle included. `relay` is None where it could not be measured.
+    `host_speed` is how fast a paced host was while its points were measured; runs hold its cores to that.
     """
 
     name: str
@@ -126,6 +127,7 @@ class BoardProfile(Record):
     points: tuple[OperatingPoint, ...] = ()
     levels: tuple[Level, ...] = ()
     relay: Relay | None = None
+    host_speed: float | None = Field(default=None, gt=0)
     notes: tuple[str, ...] = ()
     samples: tuple[Sample, ...] = ()
     relay_samples: tuple[RelaySample, ...] = ()
@@ -256,6 +258,9 @@ class Profile(Record):
         for board in named or [board for board in self.boards if not board.satellites]:
             return board
         raise InputError(f"the profile has no board for satellite {satellite}; calibrate this ring")
+
+    def host_speeds(self, satellites: int) -> dict[int, float]:
+        return {n: speed for n in range(satellites) if (speed := self.board_for(n).host_speed)}
 
     def check_camera(self, camera: Camera) -> list[str]:
         """Refuses other samples. Returns a notice if only the image's size differs."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.drivers import yardstick
 from onboard.drivers.board import Core
 from onboard.node import Task
 from protocol import codec
@@ -109,6 +110,7 @@ def run_trial(
                 cycles=work.cycles,
                 sent_bytes=len(encoded.data),
                 lossless=encoded.step is None,
+                host_speed=yardstick.host_speed() if trial.rest_s else None,
                 psnr_db=None if trial.duration_s else _score(pixels[index], encoded, depth),
             )
             costs[index] = costs[index].plus(cost) if index in costs else cost

@@ -103,9 +103,11 @@ class Payload:
                 raise InputError(f"the images need {needed / 1e6:.0f} MB, and {free / 1e6:.0f} MB are free")
         return control.Wanted(tiles=wanted)
 
-    def _acquire(self, cores: int, top_hz: float, frequency_hz: float | None = None) -> None:
+    def _acquire(
+        self, cores: int, top_hz: float, frequency_hz: float | None = None, host_speed: float | None = None
+    ) -> None:
         try:
-            self._board.acquire(cores, top_hz)
+            self._board.acquire(cores, top_hz, host_speed)
             if frequency_hz:
                 self._board.set_frequency(frequency_hz)
         except BaseException:
@@ -117,7 +119,8 @@ class Payload:
     def _load(self, run: str, load: control.Load) -> None:
         flight = Flight(run, load, self._tiles, self._now)
         satellite = load.plan.satellites[load.satellite]
-        self._acquire(satellite.cores, satellite.max_frequency_hz, flight.first_frequency_hz)
+        host_speed = dict(load.conditions.host_speeds).get(load.satellite)
+        self._acquire(satellite.cores, satellite.max_frequency_hz, flight.first_frequency_hz, host_speed)
         self._flight, self._connected = flight, False
         self._workers = Workers(self._board, satellite.cores, self._wake)
         if flight.first_frequency_hz:

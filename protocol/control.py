@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat, field_validator
 
 from protocol import limits
 from protocol.hardware import BoardInfo, Reading, Work
@@ -49,13 +49,17 @@ class Cut(Record):
 
 
 class Conditions(Record):
-    """The bench's settings for a run, and the link faults to emulate."""
+    """The bench's settings for a run, and the link faults to emulate.
+
+    `host_speeds` pairs a paced satellite with the yardstick's reading that its cores are held to.
+    """
 
     ground_timeout_s: float = Field(default=GROUND_TIMEOUT_S, gt=0, le=3600)
     queue_bytes: int = Field(default=QUEUE_BYTES, ge=1024)
     storage_bytes: int = Field(default=STORAGE_BYTES, ge=0)
     loss: float = Field(default=0.0, ge=0, le=1)
     cuts: tuple[Cut, ...] = ()
+    host_speeds: tuple[tuple[Count, PositiveFloat], ...] = ()
 
 
 class Assignment(Record):

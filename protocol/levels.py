@@ -15,3 +15,8 @@ def level_for(frequency_hz: float, levels_hz: Sequence[float]) -> float:
 def paced_frequency_hz(frequency_hz: float, top_hz: float) -> float:
     """A paced core has every clock from a sixteenth of its top clock up."""
     return min(max(frequency_hz, LOWEST_PACED_SHARE * top_hz), top_hz)
+
+
+def takes_turns(frequency_hz: float, top_hz: float, cores: int) -> bool:
+    """Whether paced cores wait so long that they have time to compute one after another, and not slow each other."""
+    return top_hz / frequency_hz >= 1.5 * cores

@@ -70,7 +70,8 @@ class Trial(Record):
 class Cost(Cutout):
     """Sums over the `repeats` of one strip. `wall_s` is real time; the other times are as in `Work`.
 
-    `psnr_db` is None where the pixels were exact, or the strip was not scored.
+    `psnr_db` is None where the pixels were exact, or the strip was not scored. `host_speed` is the yardstick's
+    reading just after a strip that followed a rest.
     """
 
     repeats: int = Field(default=1, ge=1)
@@ -81,6 +82,7 @@ class Cost(Cutout):
     sent_bytes: int = Field(ge=1)
     lossless: bool = False
     psnr_db: float | None = None
+    host_speed: float | None = Field(default=None, gt=0)
 
     @property
     def place(self) -> tuple[int, int, int]:

@@ -9,16 +9,17 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 from ground import journal
-from ground.calibrated.excerpt import check_bench
+from ground.calibrated.excerpt import check_bench, excerpt_of
 from ground.calibrated.timing import predict_timing
 from ground.checker import check
+from ground.profile import Profile
 from ground.replanning import replan
 from ground.staging import stage
 from ground.station import Hooks, Station
@@ -43,6 +44,10 @@ from protocol.priority import GIL_SWITCH_S
 
 IDLE_S = (2.0, 15.0)  # The least and the most that the baseline takes unless the user says.
 PACKAGES = ("smec-testbed", "numpy", "cvxpy", "clarabel", "pyzmq", "zstandard")
+STEADIED = (
+    "paced cores were held to the speed that their host had when it was calibrated, so busy times and latency leave "
+    "out its drift; CPU times and cycles do not"
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,14 @@ class Bench:
     ring: Ring
     tiles: Tiles
     digests: list[str]
+
+
+@dataclass(frozen=True)
+class Series:
+    """What the flights of a comparison share. Paced cores keep the speed that they have in `profile`."""
+
+    scale_was_probed: bool
+    profile: Profile | None
 
 
 def run_plan(plan: Plan, out: Path, options: Options) -> Run:
@@ -123,10 +136,14 @@ def _check_options(plan: Plan, options: Options, testbed: Testbed) -> None:
             )
 
 
-def fly(bench: Bench, plan: Plan, writer: Writer, options: Options, scale_was_probed: bool = False) -> bool:
+def fly(bench: Bench, plan: Plan, writer: Writer, options: Options, series: Series | None = None) -> bool:
     """One flight, into one folder. True if the user interrupted it."""
     ring, faults = bench.ring, [parse_fault(spec, plan) for spec in options.faults]
-    header = _header(bench, plan, options, faults, scale_was_probed)
+    series = series or Series(False, excerpt_of(plan).profile if plan.profile else None)
+    host_speeds = series.profile.host_speeds(len(plan.satellites)) if series.profile else {}
+    if host_speeds:
+        options = replace(options, notices=(*options.notices, STEADIED))
+    header = _header(bench, plan, options, faults, series.scale_was_probed)
     flown = plan.stretched(header.time_scale)
     ends_s = [k * flown.slot_s + (latency_s or 0) for k, latency_s in enumerate(header.predicted_latency_s)]
     console.notice(
@@ -146,7 +163,8 @@ def fly(bench: Bench, plan: Plan, writer: Writer, options: Options, scale_was_pr
         view.tick(now, supervisor)
 
     hooks = Hooks(record, tick, partial(replan, plan), keepsakes.wants, keepsakes.keep, injector.ends_s)
-    conditions = with_faults(Conditions(storage_bytes=options.storage_bytes), faults, flown)
+    usual = Conditions(storage_bytes=options.storage_bytes, host_speeds=tuple(host_speeds.items()))
+    conditions = with_faults(usual, faults, flown)
     try:
         for n, description in enumerate(ring.descriptions):
             record(journal.Boarded(satellite=n, name=ring.uplink.contacts[n].endpoint.name, description=description))

@@ -12,7 +12,9 @@ from scipy.optimize import nnls
 from ground.models import core_power_w
 from ground.profile import BoardProfile, Level, OperatingPoint, Relay
 from ground.samples import RelaySample, Sample
+from protocol.levels import takes_turns
 from protocol.plan import Camera, Satellite
+from protocol.record import FrequencyControl
 from protocol.trials import Cost, Setting
 
 K = TypeVar("K", bound=Hashable)
@@ -33,6 +35,7 @@ def tabulate(board: BoardProfile, camera: Camera, cpu: Satellite) -> BoardProfil
             "points": tuple(_points(good, camera)),
             "levels": tuple(_levels(good, board, camera, cpu)),
             "relay": _relay(board.relay_samples),
+            "host_speed": _host_speed(good) if board.info.frequency_control == "emulated" else None,
         }
     )
     return filled.model_copy(update={"notes": tuple(_notes(filled))})
@@ -47,6 +50,11 @@ def _group(samples: Iterable[Sample], key: Callable[[Sample], K]) -> dict[K, lis
 
 def _costs(samples: Iterable[Sample]) -> list[Cost]:
     return [cost for sample in samples for cost in sample.costs]
+
+
+def _host_speed(samples: Sequence[Sample]) -> float | None:
+    read = [(cost.host_speed, cost.cpu_s) for cost in _costs(samples) if cost.host_speed and cost.cpu_s]
+    return sum(speed * cpu_s for speed, cpu_s in read) / sum(cpu_s for _, cpu_s in read) if read else None
 
 
 def _points(samples: Sequence[Sample], camera: Camera) -> list[OperatingPoint]:
@@ -106,7 +114,7 @@ def _point(setting: Setting, costs: Sequence[Cost], fixed_s: float, camera: Came
 def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu: Satellite) -> list[Level]:
     groups = _group((s for s in samples if s.sweep == "level"), lambda s: (s.frequency_hz, s.busy_cores))
     top_hz = max((sample.frequency_hz for sample in board.samples), default=0.0)
-    speeds = _speeds(groups, top_hz, board.info.frequency_control == "hardware", camera)
+    speeds = _speeds(groups, top_hz, board.info.frequency_control, camera, cpu.cores)
     levels = []
     for hz in sorted({hz for hz, _ in groups}):
         loads = {busy: group for (clock_hz, busy), group in groups.items() if clock_hz == hz}
@@ -123,17 +131,18 @@ def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu:
 
 
 def _speeds(
-    groups: dict[Point, list[Sample]], top_hz: float, real_clocks: bool, camera: Camera
+    groups: dict[Point, list[Sample]], top_hz: float, control: FrequencyControl, camera: Camera, cores: int
 ) -> dict[Point, dict[str, float]]:
     """Each level is set against one core at the top clock, on the same strips."""
     if (top_hz, 1) not in groups:
         return {}
     costs = {point: _costs(group) for point, group in groups.items() if point[1]}
-    if real_clocks:
+    if control == "hardware":
         usual_s = _seconds_by_strip(costs[top_hz, 1])
         own_speeds = {point: _efficiency(found, usual_s) for point, found in costs.items()}
     else:
-        usual_s, own_speeds = _paced_speeds(costs, top_hz)
+        in_turns = {hz for hz, _ in costs if control == "emulated" and takes_turns(hz, top_hz, cores)}
+        usual_s, own_speeds = _paced_speeds(costs, top_hz, in_turns)
     top_bps = sum(rows for _, _, rows in usual_s) * camera.row_bits / sum(usual_s.values())
     speeds = {}
     for (hz, busy), own_speed in own_speeds.items():
@@ -144,25 +153,26 @@ def _speeds(
 
 
 def _paced_speeds(
-    costs: dict[Point, list[Cost]], top_hz: float
+    costs: dict[Point, list[Cost]], top_hz: float, in_turns: set[float]
 ) -> tuple[dict[Place, float], dict[Point, float | None]]:
     """The strips' seconds at the top clock, and each level's own speed, for cores that work on a host and then wait.
 
     Their work does not depend on the clock, so all clocks are pooled, which averages out the drift of a shared host.
     It takes longer while another worker computes. A trial's workers start together and so nearly always meet; in a run
-    they meet by chance, which is small at a low clock.
+    they meet by chance, which is small at a low clock. At the clocks `in_turns` they never meet.
     """
     alone: list[Cost] = []
     crowded: list[Cost] = []
     for (hz, busy), found in costs.items():
         at_top = [cost.model_copy(update={"busy_s": cost.busy_s * hz / top_hz}) for cost in found]
-        (alone if busy == 1 else crowded).extend(at_top)
+        (alone if busy == 1 or hz in in_turns else crowded).extend(at_top)
     usual_s = _seconds_by_strip(alone)
     slowdown = max(1 / (_efficiency(crowded, usual_s) or 1.0) - 1, 0.0)  # Less is the host's own speed wandering.
     speeds: dict[Point, float | None] = {}
     for (hz, busy), found in costs.items():
         computing = min(sum(cost.cpu_s for cost in found) / sum(cost.busy_s for cost in found), 1.0)
-        speeds[hz, busy] = hz / top_hz / (1 + slowdown * (1 - (1 - computing) ** (busy - 1)))
+        meeting = 0.0 if hz in in_turns else 1 - (1 - computing) ** (busy - 1)
+        speeds[hz, busy] = hz / top_hz / (1 + slowdown * meeting)
     return usual_s, speeds
 
 

@@ -13,7 +13,7 @@ from ground.planning import STRATEGIES, make_plan
 from ground.profile import Profile
 from ground.scenario import Scenario
 from hil import console
-from hil.bench.runner import Bench, Options, fly, open_bench
+from hil.bench.runner import Bench, Options, Series, fly, open_bench
 from hil.bench.timescale import choose_time_scale
 from hil.compare.results import CSV, JSON, METRICS, Comparison, Entry, Flight, Summary, results, save_comparison
 from hil.results.folder import Writer
@@ -53,9 +53,9 @@ def compare(
                 check_bench(plan, [description.board for description in bench.ring.descriptions])
         scale = options.time_scale or _common_scale(bench, list(field.plans.values()))
         field.plan([name for name in names if name.startswith(PROFILE) and options.time_scale is None], scale)
-        tally = _Tally(field, bench, scale, repeats)
+        tally, series = _Tally(field, bench, scale, repeats), Series(options.time_scale is None, profile)
         try:
-            _fly_all(bench, field.plans, tally, out, options)
+            _fly_all(bench, field.plans, tally, out, replace(options, time_scale=scale), series)
         except KeyboardInterrupt:
             if not tally.order:
                 raise
@@ -112,12 +112,13 @@ def turns(names: Sequence[str], repeats: int) -> Iterator[tuple[int, str]]:
             yield turn + 1, names[(turn + place) % len(names)]
 
 
-def _fly_all(bench: Bench, plans: dict[str, Plan], tally: "_Tally", out: Path, options: Options) -> None:
-    scaled = replace(options, time_scale=tally.scale)
+def _fly_all(
+    bench: Bench, plans: dict[str, Plan], tally: "_Tally", out: Path, options: Options, series: Series
+) -> None:
     for turn, name in turns(list(plans), tally.repeats):
         console.notice(f"Round {turn} of {tally.repeats}: {name}.")
         with closing(Writer(out / _folder(name, turn))) as writer:
-            was_interrupted = fly(bench, plans[name], writer, scaled, scale_was_probed=options.time_scale is None)
+            was_interrupted = fly(bench, plans[name], writer, options, series)
         if writer.error:
             raise SmecError(f"the comparison was stopped: {writer.error.strerror}. {out} has the runs so far")
         run = Run(writer.folder)
@@ -134,7 +135,7 @@ def _folder(name: str, turn: int) -> str:
 
 class _Tally:
     def __init__(self, field: _Field, bench: Bench, scale: float, repeats: int) -> None:
-        self._field, self._tiles, self.scale, self.repeats = field, bench.tiles, scale, repeats
+        self._field, self._tiles, self._scale, self.repeats = field, bench.tiles, scale, repeats
         self._created = datetime.now(timezone.utc).isoformat(timespec="seconds")
         self._summaries: defaultdict[str, dict[int, Summary]] = defaultdict(dict)
         self._baseline = next(name for name in field.names if name in field.plans)
@@ -146,12 +147,12 @@ class _Tally:
 
     def comparison(self) -> Comparison:
         plans = self._field.plans
-        flown, entries = plans[self._baseline].stretched(self.scale), tuple(map(self._entry, self._field.names))
+        flown, entries = plans[self._baseline].stretched(self._scale), tuple(map(self._entry, self._field.names))
         return Comparison(
             created=self._created,
             complete=sum(flight.complete for e in entries for flight in e.flights) == len(plans) * self.repeats,
             repeats=self.repeats,
-            time_scale=self.scale,
+            time_scale=self._scale,
             task_s=len(flown.frames) * flown.slot_s,
             max_latency_s=flown.max_latency_s,
             imagery=self._tiles.description,

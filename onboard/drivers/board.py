@@ -33,8 +33,11 @@ class Core(Protocol):
 class Board(Protocol):
     def describe(self) -> BoardInfo: ...
 
-    def acquire(self, cores: int, top_hz: float) -> None:
-        """Saves the clock settings, takes control of them and starts sampling. Raises HardwareError."""
+    def acquire(self, cores: int, top_hz: float, host_speed: float | None = None) -> None:
+        """Saves the clock settings, takes control of them and starts sampling. Raises HardwareError.
+
+        Paced cores work as if the yardstick always read `host_speed`. Other boards have no use for it.
+        """
 
     def set_frequency(self, frequency_hz: float) -> float:
         """Sets the clock ahead of work, and returns the level that is really applied."""

@@ -144,7 +144,7 @@ class SysfsBoard:
             problems=tuple(filter(None, problems)),
         )
 
-    def acquire(self, cores: int, top_hz: float) -> None:
+    def acquire(self, cores: int, top_hz: float, host_speed: float | None = None) -> None:
         self.release()
         meter, _, meter_problem = self._read_meter()
         if problem := self._clocks.problem() or meter_problem:

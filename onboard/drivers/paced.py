@@ -4,6 +4,8 @@ import platform
 import threading
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -13,22 +15,44 @@ from onboard.drivers.cycles import COUNTER_METHOD, counter_problem
 from onboard.drivers.stopwatch import Stopwatch
 from protocol.errors import HardwareError
 from protocol.hardware import BoardInfo, Reading, Work
-from protocol.levels import paced_frequency_hz
+from protocol.levels import paced_frequency_hz, takes_turns
 
 T = TypeVar("T")
 
+MOST_CORRECTION = 1.5  # A host that is further than this from its calibrated speed has not merely drifted.
+
+
+@dataclass
+class _Pace:
+    """What the cores of an acquired board share."""
+
+    cores: int
+    top_hz: float
+    host_speed: float | None
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    released: threading.Event = field(default_factory=threading.Event)
+
 
 class PacedCore:
-    def __init__(self, top_hz: float, stopwatch: Stopwatch, host_hz: float | None, released: threading.Event) -> None:
-        self._top_hz, self._stopwatch, self._host_hz, self._released = top_hz, stopwatch, host_hz, released
+    def __init__(self, pace: _Pace, stopwatch: Stopwatch, host_hz: float | None) -> None:
+        self._pace, self._stopwatch, self._host_hz = pace, stopwatch, host_hz
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
-        started_s = time.monotonic()
-        result, cpu_s, cycles = self._stopwatch.time(job, self._host_hz)
-        applied_hz = paced_frequency_hz(frequency_hz, self._top_hz)
-        busy_s = cpu_s * self._top_hz / applied_hz
-        self._released.wait(started_s + busy_s - time.monotonic())
+        pace, started_s = self._pace, time.monotonic()
+        applied_hz = paced_frequency_hz(frequency_hz, pace.top_hz)
+        with pace.turn if takes_turns(applied_hz, pace.top_hz, pace.cores) else nullcontext():
+            result, cpu_s, cycles = self._stopwatch.time(job, self._host_hz)
+            busy_s = cpu_s * self._correction() * pace.top_hz / applied_hz
+        pace.released.wait(started_s + busy_s - time.monotonic())
         return result, Work(requested_hz=frequency_hz, applied_hz=applied_hz, cpu_s=cpu_s, busy_s=busy_s, cycles=cycles)
+
+    def _correction(self) -> float:
+        """From CPU time now to CPU time at the speed that the host had when it was calibrated."""
+        if self._pace.host_speed is None:
+            return 1.0
+        from onboard.drivers import yardstick  # It needs numpy, which a satellite that only relays does without.
+
+        return min(max(yardstick.host_speed() / self._pace.host_speed, 1 / MOST_CORRECTION), MOST_CORRECTION)
 
     def close(self) -> None:
         self._stopwatch.close()
@@ -39,8 +63,7 @@ class PacedBoard:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._top_hz: float | None = None
-        self._released = threading.Event()
+        self._pace: _Pace | None = None
 
     @cached_property
     def _counter_problem(self) -> str | None:
@@ -67,23 +90,24 @@ class PacedBoard:
             cycles_label="measured",
         )
 
-    def acquire(self, cores: int, top_hz: float) -> None:
+    def acquire(self, cores: int, top_hz: float, host_speed: float | None = None) -> None:
         self.release()
-        self._top_hz, self._released = top_hz, threading.Event()
+        self._pace = _Pace(cores, top_hz, host_speed)
 
-    def _top(self) -> float:
-        if self._top_hz is None:
+    def _acquired(self) -> _Pace:
+        if self._pace is None:
             raise HardwareError("the board has not been acquired")
-        return self._top_hz
+        return self._pace
 
     def set_frequency(self, frequency_hz: float) -> float:
-        return paced_frequency_hz(frequency_hz, self._top())
+        return paced_frequency_hz(frequency_hz, self._acquired().top_hz)
 
     def core(self, index: int) -> PacedCore:
-        return PacedCore(self._top(), Stopwatch(self._counter_problem is None), self._host_hz, self._released)
+        return PacedCore(self._acquired(), Stopwatch(self._counter_problem is None), self._host_hz)
 
     def readings(self) -> list[Reading]:
         return []
 
     def release(self) -> None:
-        self._released.set()
+        if self._pace:
+            self._pace.released.set()

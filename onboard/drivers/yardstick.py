@@ -1,4 +1,4 @@
-"""How fast the host is at this moment, so that a virtual board's cycles do not follow its drift."""
+"""How fast the host is at this moment, so that virtual and paced cores need not follow its drift."""
 
 import time
 

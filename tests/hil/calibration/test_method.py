@@ -85,15 +85,15 @@ def test_a_host_that_sped_up_by_chance_does_not_make_two_cores_each_faster_than_
 def test_paced_workers_slow_each_other_only_as_often_as_they_compute_together(board):
     def paced(sample):
         stretch = 1.8e9 / sample.frequency_hz
-        cpu_s = 0.01 * (1.2 if sample.busy_cores == 2 else 1)
+        cpu_s = 0.01 * (1.2 if sample.busy_cores == 2 and stretch < 3 else 1)
         times = {"repeats": 1, "cpu_s": cpu_s, "busy_s": cpu_s * stretch, "wall_s": cpu_s * stretch}
         return sample.model_copy(update={"costs": tuple(cost.model_copy(update=times) for cost in sample.costs)})
 
     info = INFO.model_copy(update={"frequency_control": "emulated"})
     samples = [paced(sample) for sample in board.samples if is_level(sample)]
     host = tabulate(board.model_copy(update={"samples": samples, "info": info}), CAMERA, REQUEST.cpu)
-    assert host.speed(0.6e9, 1) == pytest.approx(1 / 3)
-    assert host.speed(0.6e9, 2) == pytest.approx(1 / 3 / (1 + 0.2 / 3))
+    assert host.speed(0.6e9, 1) == host.speed(0.6e9, 2) == pytest.approx(1 / 3)  # They have time to take turns.
+    assert host.speed(0.9e9, 2) == pytest.approx(1 / 2 / (1 + 0.2 / 2))
     assert host.speed(1.8e9, 2) == pytest.approx(1 / 1.2)
 
 

@@ -5,10 +5,11 @@ import pytest
 
 from ground.profile import save_profile
 from ground.scenario import load_scenario
-from hil.bench.runner import Options
+from hil.bench.runner import STEADIED, Options
 from hil.compare.results import load_comparison
 from hil.compare.runner import compare
 from hil.results.folder import read_setup
+from hil.results.run import Run
 from protocol.errors import InfeasibleError, InputError
 from protocol.plan import Camera
 from tests.profiles import formula_board, formula_profile
@@ -22,7 +23,7 @@ SHORT = ("--set", "task.frame_widths=[8,6]")
 def profile(tmp_path):
     board = formula_board(
         frequencies_hz=(6.25e6, 12.5e6), cycles_per_bit=lambda ratio: 0.02, ratios=(1, 5, 20), label="modelled"
-    )
+    ).model_copy(update={"host_speed": 100.0})  # Far beyond any host, so that the correction is at its limit.
     camera = Camera(width_px=160, height_px=90, bands=3, bits_per_sample=8)
     save_profile(formula_profile(board, camera=camera), tmp_path / "profile.json")
     return tmp_path / "profile.json"
@@ -39,6 +40,12 @@ def test_the_paper_s_plan_is_flown_against_the_profile_s(smec, profile, tmp_path
     runs = [summary(out / folder) for folder in comparison.order]
     assert [run["planned_from"] for run in runs] == ["paper", "profile", "profile", "paper"]
     assert {(run["time_scale"], run["max_latency_s"], run["images_delivered"]) for run in runs} == {(4, 2, 14)}
+    for folder in comparison.order:
+        run = Run(out / folder)
+        worked = [row for row in run.segments if row.cpu_s]
+        paced_s = sum(row.cpu_s * 12.5e6 / row.applied_hz for row in worked)
+        assert sum(row.busy_s for row in run.satellites) == pytest.approx(paced_s / 1.5)
+        assert STEADIED in run.header.notices
     _, direct, calibrated = comparison.strategies
     assert "downlink" in direct.infeasible
     energy, totals_j = calibrated.results["energy_j"], [run["energy_j"]["total"] for run in runs]

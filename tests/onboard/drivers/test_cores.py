@@ -51,6 +51,28 @@ def test_paced_work_takes_its_cpu_time_times_the_slowdown(tmp_path, paced_board)
     assert (paced_board.describe().frequency_control, paced_board.describe().meter) == ("emulated", None)
 
 
+@pytest.mark.parametrize(("calibrated", "now", "factor"), [(None, 0.5, 1), (1.0, 0.8, 0.8), (0.5, 2.0, 1.5)])
+def test_paced_work_keeps_the_calibrated_speed_of_a_drifting_host(paced_board, monkeypatch, calibrated, now, factor):
+    monkeypatch.setattr("onboard.drivers.yardstick.host_speed", lambda: now)
+    paced_board.acquire(4, 1.8e9, calibrated)
+    _, work = in_worker(paced_board, spin, 0.9e9)
+    assert work.busy_s == pytest.approx(2 * factor * work.cpu_s)
+
+
+@pytest.mark.parametrize(("frequency_hz", "meet"), [(0.3e9, False), (0.9e9, True)])
+def test_paced_cores_with_time_to_spare_compute_in_turns(paced_board, frequency_hz, meet):
+    both = threading.Barrier(2)
+
+    def met():
+        try:
+            return both.wait(30 if meet else 0.2) >= 0
+        except threading.BrokenBarrierError:
+            return False
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(lambda _: in_worker(paced_board, met, frequency_hz)[0], range(2))) == [meet, meet]
+
+
 def test_release_cuts_pacing_short(paced_board, monkeypatch):
     monkeypatch.setattr("protocol.levels.LOWEST_PACED_SHARE", 0)
     paced_board.acquire(1, 1e15)
