@@ -17,6 +17,9 @@ def paced_frequency_hz(frequency_hz: float, top_hz: float) -> float:
     return min(max(frequency_hz, LOWEST_PACED_SHARE * top_hz), top_hz)
 
 
-def takes_turns(frequency_hz: float, top_hz: float, cores: int) -> bool:
-    """Whether paced cores wait so long that they have time to compute one after another, and not slow each other."""
-    return top_hz / frequency_hz >= 1.5 * cores
+def takes_turns(stretch: float, cores: int) -> bool:
+    """Whether cores that are held for `stretch` times their CPU time on a host can compute one after another.
+
+    Threads that compute at once slow each other through the GIL, which the stretch would multiply.
+    """
+    return stretch >= 1.5 * cores

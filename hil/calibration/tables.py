@@ -14,7 +14,6 @@ from ground.profile import BoardProfile, Level, OperatingPoint, Relay
 from ground.samples import RelaySample, Sample
 from protocol.levels import takes_turns
 from protocol.plan import Camera, Satellite
-from protocol.record import FrequencyControl
 from protocol.trials import Cost, Setting
 
 K = TypeVar("K", bound=Hashable)
@@ -114,7 +113,7 @@ def _point(setting: Setting, costs: Sequence[Cost], fixed_s: float, camera: Came
 def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu: Satellite) -> list[Level]:
     groups = _group((s for s in samples if s.sweep == "level"), lambda s: (s.frequency_hz, s.busy_cores))
     top_hz = max((sample.frequency_hz for sample in board.samples), default=0.0)
-    speeds = _speeds(groups, top_hz, board.info.frequency_control, camera, cpu.cores)
+    speeds = _speeds(groups, top_hz, board.info.frequency_control == "hardware", camera)
     levels = []
     for hz in sorted({hz for hz, _ in groups}):
         loads = {busy: group for (clock_hz, busy), group in groups.items() if clock_hz == hz}
@@ -131,18 +130,17 @@ def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu:
 
 
 def _speeds(
-    groups: dict[Point, list[Sample]], top_hz: float, control: FrequencyControl, camera: Camera, cores: int
+    groups: dict[Point, list[Sample]], top_hz: float, real_clocks: bool, camera: Camera
 ) -> dict[Point, dict[str, float]]:
     """Each level is set against one core at the top clock, on the same strips."""
     if (top_hz, 1) not in groups:
         return {}
     costs = {point: _costs(group) for point, group in groups.items() if point[1]}
-    if control == "hardware":
+    if real_clocks:
         usual_s = _seconds_by_strip(costs[top_hz, 1])
         own_speeds = {point: _efficiency(found, usual_s) for point, found in costs.items()}
     else:
-        in_turns = {hz for hz, _ in costs if control == "emulated" and takes_turns(hz, top_hz, cores)}
-        usual_s, own_speeds = _paced_speeds(costs, top_hz, in_turns)
+        usual_s, own_speeds = _paced_speeds(costs, top_hz)
     top_bps = sum(rows for _, _, rows in usual_s) * camera.row_bits / sum(usual_s.values())
     speeds = {}
     for (hz, busy), own_speed in own_speeds.items():
@@ -153,25 +151,27 @@ def _speeds(
 
 
 def _paced_speeds(
-    costs: dict[Point, list[Cost]], top_hz: float, in_turns: set[float]
+    costs: dict[Point, list[Cost]], top_hz: float
 ) -> tuple[dict[Place, float], dict[Point, float | None]]:
     """The strips' seconds at the top clock, and each level's own speed, for cores that work on a host and then wait.
 
     Their work does not depend on the clock, so all clocks are pooled, which averages out the drift of a shared host.
     It takes longer while another worker computes. A trial's workers start together and so nearly always meet; in a run
-    they meet by chance, which is small at a low clock. At the clocks `in_turns` they never meet.
+    they meet by chance, which is small at a low clock. At the lowest they take turns, and never meet.
     """
+    cores = max(busy for _, busy in costs)
+    stretches = {point: sum(c.busy_s for c in found) / sum(c.cpu_s for c in found) for point, found in costs.items()}
+    apart = {point for point, stretch in stretches.items() if point[1] == 1 or takes_turns(stretch, cores)}
     alone: list[Cost] = []
     crowded: list[Cost] = []
     for (hz, busy), found in costs.items():
         at_top = [cost.model_copy(update={"busy_s": cost.busy_s * hz / top_hz}) for cost in found]
-        (alone if busy == 1 or hz in in_turns else crowded).extend(at_top)
+        (alone if (hz, busy) in apart else crowded).extend(at_top)
     usual_s = _seconds_by_strip(alone)
     slowdown = max(1 / (_efficiency(crowded, usual_s) or 1.0) - 1, 0.0)  # Less is the host's own speed wandering.
     speeds: dict[Point, float | None] = {}
-    for (hz, busy), found in costs.items():
-        computing = min(sum(cost.cpu_s for cost in found) / sum(cost.busy_s for cost in found), 1.0)
-        meeting = 0.0 if hz in in_turns else 1 - (1 - computing) ** (busy - 1)
+    for (hz, busy), stretch in stretches.items():
+        meeting = 0.0 if (hz, busy) in apart else 1 - max(1 - 1 / stretch, 0.0) ** (busy - 1)
         speeds[hz, busy] = hz / top_hz / (1 + slowdown * meeting)
     return usual_s, speeds
 

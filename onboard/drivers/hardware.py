@@ -53,7 +53,8 @@ class VirtualCore:
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         with self._clocks.hold(frequency_hz, self._cpu) as hold:
-            result, cpu_s, busy_s, cycles = self._cores.run(job, self._cpu, self._clocks.policy_of(self._cpu).name)
+            policy = self._clocks.policy_of(self._cpu).name
+            result, cpu_s, busy_s, cycles = self._cores.run(job, self._cpu, policy, hold.applied_hz)
         work = Work(requested_hz=frequency_hz, applied_hz=hold.applied_hz, cpu_s=cpu_s, busy_s=busy_s, cycles=cycles)
         return result, work
 
@@ -158,7 +159,7 @@ class SysfsBoard:
             self._recovery_problem = None
             monitor = Monitor(self._root, self._clocks.policy_of(cpus[0]), lambda: self._clocks.level(cpus[0]))
             self._sampler = Sampler(meter, monitor.check, self._now)
-            self._simulated = simulated.SimulatedCores(self._root, self._speed) if self._speed else None
+            self._simulated = simulated.SimulatedCores(self._root, self._speed, cores) if self._speed else None
         except BaseException:
             self.release()
             raise

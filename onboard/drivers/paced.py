@@ -40,7 +40,7 @@ class PacedCore:
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         pace, started_s = self._pace, time.monotonic()
         applied_hz = paced_frequency_hz(frequency_hz, pace.top_hz)
-        with pace.turn if takes_turns(applied_hz, pace.top_hz, pace.cores) else nullcontext():
+        with pace.turn if takes_turns(pace.top_hz / applied_hz, pace.cores) else nullcontext():
             result, cpu_s, cycles = self._stopwatch.time(job, self._host_hz)
             busy_s = cpu_s * self._correction() * pace.top_hz / applied_hz
         pace.released.wait(started_s + busy_s - time.monotonic())

@@ -8,11 +8,13 @@ import struct
 import threading
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeVar
 
 from onboard.drivers import sysfs
 from protocol.errors import HardwareError
+from protocol.levels import takes_turns
 
 T = TypeVar("T")
 
@@ -80,33 +82,38 @@ class _Job:
 class SimulatedCores:
     """A thread reports the progress of jobs whose own threads are still computing. It sleeps when there is none."""
 
-    def __init__(self, root: Path, speed: int) -> None:
-        self._folder, self._speed = root / FOLDER, speed
+    def __init__(self, root: Path, speed: int, cores: int) -> None:
+        self._folder, self._speed, self._cores = root / FOLDER, speed, cores
+        self._turn = threading.Lock()
         self._host_speed = 1.0
         self._computing: set[_Job] = set()
         self._changed = threading.Condition()
         self._released = threading.Event()
         threading.Thread(target=self._follow, daemon=True).start()
 
-    def run(self, job: Callable[[], T], cpu: int, policy: str) -> tuple[T, float, float, float]:
+    def run(self, job: Callable[[], T], cpu: int, policy: str, clock_hz: float) -> tuple[T, float, float, float]:
         """The job's result, its CPU seconds on the host, the core's busy seconds, and its cycles."""
         from onboard.drivers import yardstick  # It needs numpy, which a board that only relays does without.
 
         progress = _Job(self._folder, cpu, policy, self._speed * self._host_speed)
-        with self._changed:
-            self._computing.add(progress)
-            self._changed.notify()
-        try:
-            result = job()
-        finally:
-            progress.finish_computing()
-            with self._changed:
-                self._computing.remove(progress)
-        self._host_speed = host_speed = yardstick.host_speed()
+        with self._turn if takes_turns(self._speed / clock_hz, self._cores) else nullcontext():
+            result = self._compute(job, progress)
+            self._host_speed = host_speed = yardstick.host_speed()
         progress.revalue(self._speed * host_speed)
         while (left_s := progress.advance(at_once=self._released.is_set())) > 0:
             self._released.wait(min(left_s, STEP_S))
         return result, progress.cpu_s, progress.busy_s, progress.cycles
+
+    def _compute(self, job: Callable[[], T], progress: _Job) -> T:
+        with self._changed:
+            self._computing.add(progress)
+            self._changed.notify()
+        try:
+            return job()
+        finally:
+            progress.finish_computing()
+            with self._changed:
+                self._computing.remove(progress)
 
     def _follow(self) -> None:
         while not self._released.wait(STEP_S):
