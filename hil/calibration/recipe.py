@@ -25,8 +25,8 @@ LARGEST_STRIP_BYTES = 32 * 2**20
 THINNEST_ROWS = 8
 # Plans rest on the ratio sweep, and a shared host's speed drifts within seconds. So it is repeated in short blocks,
 # on half the strips each, in which all ratios meet the same speed.
-RATIO_BLOCKS = {"zstd": 12, "xz": 0}
-EXTRA_SIZE_SWEEPS = {"zstd": 3, "xz": 0}  # A plan's thin strips are predicted from the fixed cost.
+MOST_RATIO_BLOCKS = {"zstd": 12, "xz": 0}
+BLOCKS_PER_SIZE_SWEEP = 4  # It is repeated too, since thin strips are predicted from the fixed cost.
 EXTRA_REFERENCES = 2  # Every speed is relative to one core at the top clock, so that level is measured more often.
 
 
@@ -34,12 +34,14 @@ class Depth(Record):
     """How thorough a calibration is. `levels`, `efforts` and `core_counts` of None mean all that there are.
 
     Without `both_codecs`, the codec that the scenario does not use has its ratios measured on thin strips.
+    `block_bytes` bounds the pixels that each ratio gets in the extra blocks of one repeat.
     """
 
     tiles: int
     strips: int
     repeats: int
     ratios: int
+    block_bytes: int
     both_codecs: bool
     efforts: int | None
     thin_strips: int
@@ -61,6 +63,7 @@ FULL = Depth(
     strips=12,
     repeats=3,
     ratios=10,
+    block_bytes=256 * 2**20,
     both_codecs=True,
     efforts=10,
     thin_strips=6,
@@ -81,6 +84,7 @@ QUICK = Depth(
     strips=6,
     repeats=1,
     ratios=6,
+    block_bytes=48 * 2**20,
     both_codecs=False,
     efforts=4,
     thin_strips=3,
@@ -123,6 +127,11 @@ class Request(Record):
     def reference(self) -> Setting:
         """The work that keeps cores busy while power and throughput are measured."""
         return self.setting(self.codec, self.ratios[len(self.ratios) * 2 // 3])
+
+    @property
+    def ratio_blocks(self) -> int:
+        half_bytes = sum(self.strip_rows) * row_bytes(self.camera) / 2
+        return min(int(self.depth.block_bytes / half_bytes), MOST_RATIO_BLOCKS[self.codec])
 
     @property
     def thin_rows(self) -> int:
@@ -205,12 +214,12 @@ def steps_for(request: Request, info: BoardInfo, tiles: int, quality_step: float
             for extra in range(1, EXTRA_REFERENCES + 1)
         ]
         blocks = [[step] for step in batch]
-        for extra in range(1, RATIO_BLOCKS[request.codec] + 1):
+        for extra in range(1, request.ratio_blocks + 1):
             half = _cutouts(request.strip_rows[extra % 2 :: 2] or request.strip_rows, request.camera, tiles, chance)
             settings = [request.setting(request.codec, ratio) for ratio in request.ratios]
             chance.shuffle(settings)
             blocks.append([Step("ratio", repeat + extra * depth.repeats, it, clocks[-1], 1, half) for it in settings])
-        for extra in range(1, EXTRA_SIZE_SWEEPS[request.codec] + 1):
+        for extra in range(1, request.ratio_blocks // BLOCKS_PER_SIZE_SWEEP + 1):
             others = _cutouts(_sizes(request), request.camera, tiles, chance)
             blocks.append([Step("size", repeat + extra * depth.repeats, request.reference, clocks[-1], 1, others)])
         chance.shuffle(blocks)
