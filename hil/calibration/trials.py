@@ -19,6 +19,7 @@ HOPELESS_SAMPLES, HOPELESS_S = 15, 10.0
 SETTLE_UPDATES = 4  # A sensor still shows the load before, for a few of its updates.
 SETTLE_S = 0.25
 STEADY_OCCUPANCY, UNEVEN_WINDOWS = 0.75, 5
+IDLE_WINDOWS = 4  # Idle power is taken from that of every load, so its error counts most.
 COARSE_STEP = 0.05  # Of the reading.
 SLOWEST_UPDATES = 10
 HEALTH_WAIT_S = 3.0
@@ -125,6 +126,8 @@ class Session:
         depth, meter = self._request.depth, self._info.meter
         settle_s = max(SETTLE_UPDATES * self._update_s, SETTLE_S) if meter else 0.0
         window_s = max(depth.window_s, depth.sensor_updates * self._update_s)
+        if not step.busy_cores:
+            window_s *= IDLE_WINDOWS
         # A meter's coarse steps, and the uneven draw of cores that often wait, take longer to average out.
         is_coarse = meter and meter.power_w and meter.resolution_w > COARSE_STEP * meter.power_w
         for longer in (UNEVEN_WINDOWS,) if is_coarse else (1, UNEVEN_WINDOWS):
