@@ -84,7 +84,7 @@ class SimulatedCores:
 
     def __init__(self, root: Path, speed: int, cores: int) -> None:
         self._folder, self._speed, self._cores = root / FOLDER, speed, cores
-        self._turn = threading.Lock()
+        self._turn = threading.RLock()
         self._host_speed = 1.0
         self._computing: set[_Job] = set()
         self._changed = threading.Condition()
