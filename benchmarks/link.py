@@ -21,6 +21,7 @@ from protocol.control import Reserve
 from protocol.limits import MAX_CHUNK_BYTES
 from protocol.plan import Camera
 from protocol.trials import Cutout, Setting, Trial, TrialDone
+from tests.pinned import pinned_ring
 
 IN_FLIGHT = 24
 ROUNDS = 5
@@ -148,19 +149,25 @@ def _rows_per_s(ring: Ring, cores: list[int], tile: str, rows: int) -> float:
     return sum(sum(c.rows * c.repeats for c in core.costs) / (core.finished_s - core.started_s) for core in done)
 
 
-def workers() -> None:
-    """Threads share the GIL, so the peer is as many processes."""
+def workers(folder: Path) -> None:
+    """The peer is as many paced agents at their top clock, each with one worker, which hands nothing over."""
     cores = min(os.cpu_count() or 1, 4)
-    with open_ring(cores) as ring:
-        [tile] = ring.keep(open_tiles(None, CAMERA, 1))
-        for satellite in range(cores):
-            stage(ring.uplink, satellite, ring.store, [tile])
-        ring.uplink.ask(dict.fromkeys(range(cores), Reserve(cores=cores, top_hz=1e9)))
+    with open_ring(cores) as paced, pinned_ring(folder) as pinned:
+        for ring in paced, pinned:
+            [tile] = ring.keep(open_tiles(None, CAMERA, 1))
+            for satellite in ring.local:
+                stage(ring.uplink, satellite, ring.store, [tile])
+            ring.uplink.ask(dict.fromkeys(ring.local, Reserve(cores=cores, top_hz=1e9)))
         for rows in (270, 32):
-            share = median(
-                _rows_per_s(ring, [cores], tile, rows) / _rows_per_s(ring, [1] * cores, tile, rows) for _ in range(3)
+            rounds = []
+            for _ in range(ROUNDS):
+                real, peer = _rows_per_s(pinned, [cores], tile, rows), _rows_per_s(paced, [1] * cores, tile, rows)
+                rounds.append((real / peer, _rows_per_s(paced, [cores], tile, rows) / peer))
+            processes, threads = map(median, zip(*rounds, strict=True))
+            print(
+                f"Beside {cores} agents, on strips of {rows} rows, {cores} workers in one agent do {processes:.0%} "
+                f"with a real board's drivers, and {threads:.0%} paced at the top clock"
             )
-            print(f"{cores} workers in one agent do {share:.0%} as much as {cores} agents, on strips of {rows} rows")
 
 
 def main() -> None:
@@ -168,8 +175,8 @@ def main() -> None:
     print(f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
     shaping()
     relaying()
-    workers()
     with tempfile.TemporaryDirectory() as folder:
+        workers(Path(folder))
         latency_at_two_scales(Path(folder))
         skewed_clocks(Path(folder))
 

@@ -66,7 +66,7 @@ class Agent:
             )
             radio = Radio(self._network, self._poller, settings.host, settings.data_port, settings.ground_key)
             tiles = TileStore(settings.state_dir / "tiles")
-            board = open_board(settings.board, settings.state_dir, self._now)
+            self._board = board = open_board(settings.board, settings.state_dir, self._now)
         except BaseException:
             self._network.close()
             raise
@@ -139,7 +139,7 @@ class Agent:
             except (SmecError, OSError) as error:
                 reply = Reply(id=command.id, refusal=str(error))
             if reply.refusal is None and isinstance(order, Load | Reserve):
-                self._incarnation, self._cpu_before_s = secrets.token_hex(8), self._cpu_s()
+                self._incarnation, self._cpu_before_s = secrets.token_hex(8), self._usage()[0]
                 timeout_s = order.conditions.ground_timeout_s if isinstance(order, Load) else GROUND_TIMEOUT_S
                 self._machine.ground_timeout_s = timeout_s
             self._machine.settle(command, reply, self._now())
@@ -147,8 +147,11 @@ class Agent:
             log.info("refused %s: %s", order.kind, reply.refusal)
         return reply
 
-    def _cpu_s(self) -> float:
-        return time.process_time()  # psutil's times come in 10 ms ticks, too coarse for the cost of relaying.
+    def _usage(self) -> tuple[float, int]:
+        """CPU seconds and bytes of memory, the workers' processes included."""
+        cpu_s, memory_bytes = self._board.usage()
+        # psutil's times come in 10 ms ticks, too coarse for the cost of relaying.
+        return cpu_s + time.process_time(), memory_bytes + self._process.memory_info().rss
 
     def _status(self, ping: Ping) -> Status:
         clock_s = self._now()
@@ -159,6 +162,7 @@ class Agent:
         if is_owner and ping.boot == machine.boot:
             logbook.acknowledge(ping.next_entry)
         entries = logbook.batch() if is_owner else ()
+        cpu_s, memory_bytes = self._usage()
         return Status(
             ping_s=ping.sent_s,
             clock_s=clock_s,
@@ -168,8 +172,8 @@ class Agent:
             state=machine.state,
             reason=machine.reason,
             activity=self._payload.activity(),
-            cpu_s=self._cpu_s() - self._cpu_before_s,
-            memory_bytes=self._process.memory_info().rss,
+            cpu_s=cpu_s - self._cpu_before_s,
+            memory_bytes=memory_bytes,
             first_entry=logbook.first,
             entries=entries,
             entries_waiting=len(logbook) - len(entries) if is_owner else 0,

@@ -1,4 +1,4 @@
-"""What a worker does: compresses a strip for a run, or repeats one for a trial. Only this module needs numpy."""
+"""What a worker does: compresses a strip for a run, or repeats one for a trial. It needs numpy."""
 
 import itertools
 import threading
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard import encoding
 from onboard.drivers import yardstick
 from onboard.drivers.board import Core
 from onboard.node import Task
@@ -21,7 +22,6 @@ from protocol.tiles import row_bytes
 from protocol.trials import Cost, Setting, Trial, TrialDone
 
 PROGRESS_MARKS = 100
-WARM_UP_SAMPLES = 8_000_000
 
 Now = Callable[[], float]
 
@@ -39,45 +39,32 @@ def _pixels(data: bytes, camera: Camera) -> NDArray[Any]:
     return np.frombuffer(data, camera.dtype).reshape(-1, camera.width_px, camera.bands)
 
 
-def warm_up(camera: Camera, rows: int) -> None:
-    """Touches the memory that a strip of this size needs. A thread's first strip would else cost up to 60 % more."""
-    shape = min(rows, WARM_UP_SAMPLES // (camera.width_px * camera.bands) + 1), camera.width_px, camera.bands
-    noise = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
-    codec.encode(noise.astype(camera.dtype, copy=False), 5, bits_per_sample=camera.bits_per_sample)
+def warm_up(camera: Camera, rows: int, core: Core) -> None:
+    core.rehearse(partial(encoding.warm_up, rows, camera.width_px, camera.bands, camera.bits_per_sample, camera.dtype))
 
 
-class Compressor:
-    """Each worker keeps its own encoders, whose last segment gives the first guess for the next."""
-
-    def __init__(self, plan: Plan, now: Now) -> None:
-        self._plan, self._now = plan, now
-        self._encoders: dict[tuple[int, int | None], codec.Encoder] = {}
-
-    def compress(self, task: Task, index: int, core: Core) -> tuple[JobDone, bytes]:
-        plan, job = self._plan, task.job
-        effort = plan.effort if job.effort is None else job.effort
-        started_s = self._now()
-        outcome: dict[str, Any]
-        try:
-            if (index, effort) not in self._encoders:
-                self._encoders[index, effort] = codec.Encoder(plan.codec, effort, plan.camera.bits_per_sample)
-            encoder = self._encoders[index, effort]
-            pixels = _pixels(task.read(), plan.camera)
-            encoded, work = core.run(lambda: encoder.encode(pixels, job.ratio), job.frequency_hz)
-            data = encoded.data
-            outcome = {"work": work, "size": len(data), "mode": encoded.mode, "note": encoded.note}
-        except (InputError, OSError, MemoryError) as error:
-            data, outcome = b"", {"error": str(error) or type(error).__name__}
-        done = JobDone(
-            strip=task.strip,
-            attempt=task.attempt,
-            core=index,
-            arrived_s=task.arrived_s,
-            started_s=started_s,
-            finished_s=self._now(),
-            **outcome,
-        )
-        return done, data
+def compress(plan: Plan, now: Now, task: Task, index: int, core: Core) -> tuple[JobDone, bytes]:
+    job, started_s = task.job, now()
+    effort = plan.effort if job.effort is None else job.effort
+    outcome: dict[str, Any]
+    try:
+        pixels = _pixels(task.read(), plan.camera)
+        encode = partial(encoding.encode, pixels, plan.codec, effort, plan.camera.bits_per_sample, job.ratio)
+        encoded, work = core.run(encode, job.frequency_hz)
+        data = encoded.data
+        outcome = {"work": work, "size": len(data), "mode": encoded.mode, "note": encoded.note}
+    except (InputError, OSError, MemoryError) as error:
+        data, outcome = b"", {"error": str(error) or type(error).__name__}
+    done = JobDone(
+        strip=task.strip,
+        attempt=task.attempt,
+        core=index,
+        arrived_s=task.arrived_s,
+        started_s=started_s,
+        finished_s=now(),
+        **outcome,
+    )
+    return done, data
 
 
 def run_trial(
@@ -91,16 +78,16 @@ def run_trial(
     costs: dict[int, Cost] = {}
     try:
         pixels = [_pixels(data, trial.camera) for data in strips]
-        encode = _encoder_for(trial.setting, depth)
+        jobs = [_job(strip, trial.setting, depth) for strip in pixels]
         first = together.wait() * count // trial.cores
-        encode(pixels[first - 1])
+        core.rehearse(partial(jobs[first - 1], afresh=True))
         together.wait()
         started_s, busy_s = now(), 0.0
         progress = [(started_s, busy_s)]
         for turn in itertools.count(first):
             stopping.wait(trial.rest_s)
             index, began_s = turn % count, now()
-            encoded, work = core.run(partial(encode, pixels[index]), trial.frequency_hz)
+            encoded, work = core.run(jobs[index], trial.frequency_hz)
             finished_s = now()
             cost = Cost(
                 **trial.strips[index].model_dump(),
@@ -136,11 +123,9 @@ def run_trial(
     )
 
 
-def _encoder_for(setting: Setting, bits_per_sample: int) -> Callable[[NDArray[Any]], codec.Encoded]:
-    encoder = codec.Encoder(setting.codec, setting.effort, bits_per_sample)
-    if setting.step is not None:
-        return partial(encoder.encode_at_step, step=setting.step)
-    return encoder.encode_raw if setting.mode == "raw" else partial(encoder.encode, ratio=setting.ratio)
+def _job(pixels: NDArray[Any], setting: Setting, bits_per_sample: int) -> "partial[codec.Encoded]":
+    how = setting.codec, setting.effort, bits_per_sample, setting.ratio
+    return partial(encoding.encode, pixels, *how, step=setting.step, raw=setting.mode == "raw")
 
 
 def _score(pixels: NDArray[Any], encoded: codec.Encoded, bits_per_sample: int) -> float | None:

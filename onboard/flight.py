@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from functools import partial
 
 import psutil
 
+from onboard.drivers.board import Core
 from onboard.node import Node
 from onboard.workers import Workers
 from protocol.control import JobDone, Load
@@ -14,9 +14,6 @@ from protocol.errors import InputError
 from protocol.routing import neighbours
 from protocol.segmentation import Strip, first_images
 from protocol.tiles import TileStore, row_bytes
-
-if TYPE_CHECKING:
-    from onboard.compression import Compressor
 
 MEMORY_SHARE = 1 / 8  # No queue may take more than this fraction of the board's memory.
 
@@ -38,18 +35,12 @@ class Flight:
 
             check_efforts(plan.codec, {plan.effort, *(segment.effort for segment in own)})
 
-    @cached_property
-    def _compressor(self) -> "Compressor":
-        from onboard.compression import Compressor
-
-        return Compressor(self._load.plan, self._now)
-
-    def warm_up(self) -> None:
+    def warm_up(self, core: Core) -> None:
         from onboard.compression import warm_up
 
         plan = self._load.plan
         rows = self._most_bits / plan.camera.row_bits / plan.satellites[self._load.satellite].cores
-        warm_up(plan.camera, min(math.ceil(rows), plan.camera.height_px))
+        warm_up(plan.camera, min(math.ceil(rows), plan.camera.height_px), core)
 
     def _read(self, strip: Strip, offset: int, size: int) -> bytes:
         tile = self._load.tiles[(self._first_images[strip.frame] + strip.image) % len(self._load.tiles)]
@@ -57,7 +48,9 @@ class Flight:
 
     def feed(self, workers: Workers[tuple[JobDone, bytes]]) -> None:
         for task in self.node.take_tasks():
-            workers.submit(partial(self._compressor.compress, task))
+            from onboard.compression import compress  # A satellite that only relays does without numpy.
+
+            workers.submit(partial(compress, self._load.plan, self._now, task))
 
 
 def _check(load: Load, tiles: TileStore) -> None:

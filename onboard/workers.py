@@ -1,10 +1,10 @@
-"""One worker thread a core, fed first in, first out. numpy, zstd and xz release the GIL while they work."""
+"""One worker thread a core, fed first in, first out. Its core decides where a job is computed."""
 
 import queue
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Generic, TypeVar
 
 from onboard.drivers.board import Board, Core
@@ -26,7 +26,7 @@ class Workers(Generic[T]):
         self._threads: list[threading.Thread] = []
         self.stopping = threading.Event()
 
-    def start(self, warm_up: Callable[[], object] = lambda: None) -> None:
+    def start(self, warm_up: Callable[[Core], object] = lambda _: None) -> None:
         """Most satellites only relay, so threads are made when first needed. Returns when each has warmed up."""
         indices, warm = range(len(self._threads), self._cores), threading.Semaphore(0)
         for index in indices:
@@ -61,15 +61,15 @@ class Workers(Generic[T]):
         for thread in self._threads:
             thread.join(JOIN_TIMEOUT_S)
 
-    def _work(self, index: int, warm_up: Callable[[], object], warm: threading.Semaphore) -> None:
-        try:
-            warm_up()
-        except Exception as error:
-            self._report(error)
-        warm.release()
+    def _work(self, index: int, warm_up: Callable[[Core], object], warm: threading.Semaphore) -> None:
         yield_to_links()
         try:
-            with closing(self._board.core(index)) as core:
+            with ExitStack() as stack:
+                try:
+                    core = stack.enter_context(closing(self._board.core(index)))
+                    warm_up(core)
+                finally:
+                    warm.release()
                 while (job := self._jobs.get()) and not self.stopping.is_set():
                     self._report(job(index, core))
         except Exception as error:

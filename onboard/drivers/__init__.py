@@ -1,17 +1,23 @@
-"""Clocks, power meters and cycle counters. Drivers know nothing of plans or sockets."""
+"""Clocks, power meters and cycle counters. Drivers know nothing of plans or sockets.
+
+Each is imported only where it is used, so that paced agents and workers' processes start sooner.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from onboard.drivers.board import Board, BoardConfig
-from onboard.drivers.paced import PacedBoard
+if TYPE_CHECKING:
+    from onboard.drivers.board import Board, BoardConfig
 
 
-def open_board(config: BoardConfig, state_dir: Path, now: Callable[[], float]) -> Board:
+def open_board(config: "BoardConfig", state_dir: Path, now: Callable[[], float]) -> "Board":
     """Also restores any clock settings that a killed agent left in `state_dir`. `now` stamps the readings."""
     if config.kind == "paced":
+        from onboard.drivers.paced import PacedBoard
+
         return PacedBoard(config.root)
-    from onboard.drivers.hardware import SysfsBoard  # A ring of paced agents starts sooner without it.
+    from onboard.drivers.hardware import SysfsBoard
 
     board = SysfsBoard(config, state_dir, now)
     board.recover()

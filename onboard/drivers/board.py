@@ -22,7 +22,10 @@ class BoardConfig(Record):
 
 
 class Core(Protocol):
-    """One worker's core. Made, used and closed in that worker's thread."""
+    """One worker's core. Made, used and closed in that worker's thread. A real core takes only jobs that pickle."""
+
+    def rehearse(self, job: Callable[[], object]) -> None:
+        """Does the job where `run` would, but neither paced nor counted."""
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         """Does the job at the planned clock, and returns when a core at that clock would have."""
@@ -43,6 +46,9 @@ class Board(Protocol):
         """Sets the clock ahead of work, and returns the level that is really applied."""
 
     def core(self, index: int) -> Core: ...
+
+    def usage(self) -> tuple[float, int]:
+        """The CPU seconds so far, and the present bytes of memory, of the cores' own processes."""
 
     def readings(self) -> list[Reading]:
         """The samples taken since the last call. Never blocks."""

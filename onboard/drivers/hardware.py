@@ -1,5 +1,6 @@
 """A board whose clock is set and whose power is read through sysfs: a real one, or a virtual board's tree."""
 
+import contextlib
 import logging
 import os
 import platform
@@ -8,6 +9,8 @@ from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
+
+import psutil
 
 from onboard.drivers import firmware, host, simulated, sysfs
 from onboard.drivers.board import BoardConfig
@@ -18,7 +21,7 @@ from onboard.drivers.meters import Meter, find_meter
 from onboard.drivers.meters.meter import WITHOUT_METER
 from onboard.drivers.policies import CPU_FOLDER
 from onboard.drivers.sampler import Sampler
-from onboard.drivers.stopwatch import Stopwatch
+from onboard.drivers.worker_process import WorkerProcess
 from protocol.errors import HardwareError
 from protocol.hardware import BoardInfo, MeterInfo, Policy, Reading, Work
 
@@ -29,27 +32,35 @@ FIRST_READING_TRIES = 3
 
 
 class PinnedCore:
+    """Its process inherits the pinning."""
+
     def __init__(self, clocks: Clocks, cpu: int, counted: bool) -> None:
         try:
             os.sched_setaffinity(0, {cpu})  # On Linux, 0 is the calling thread.
         except OSError as error:
             raise HardwareError(f"cannot pin a worker to CPU {cpu}: {error.strerror}; is it online?") from error
-        self._clocks, self._cpu, self._counted, self._stopwatch = clocks, cpu, counted, Stopwatch(counted)
+        self._clocks, self._cpu, self._counted, self.process = clocks, cpu, counted, WorkerProcess(counted)
+
+    def rehearse(self, job: Callable[[], object]) -> None:
+        self.process.time(job, None)
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         with self._clocks.hold(frequency_hz, self._cpu) as hold:
-            result, cpu_s, cycles = self._stopwatch.time(job, None)
+            result, cpu_s, cycles = self.process.time(job, None)
         cycles = cycles if self._counted else cpu_s * hold.applied_hz
         work = Work(requested_hz=frequency_hz, applied_hz=hold.applied_hz, cpu_s=cpu_s, busy_s=cpu_s, cycles=cycles)
         return result, work
 
     def close(self) -> None:
-        self._stopwatch.close()
+        self.process.close()
 
 
 class VirtualCore:
     def __init__(self, clocks: Clocks, cpu: int, cores: simulated.SimulatedCores) -> None:
         self._clocks, self._cpu, self._cores = clocks, cpu, cores
+
+    def rehearse(self, job: Callable[[], object]) -> None:
+        job()
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         with self._clocks.hold(frequency_hz, self._cpu) as hold:
@@ -77,6 +88,8 @@ class SysfsBoard:
         self._cpus: tuple[int, ...] = ()
         self._sampler: Sampler | None = None
         self._simulated: simulated.SimulatedCores | None = None
+        self._processes: list[WorkerProcess] = []
+        self._earlier_cpu_s = 0.0
         self._recovery_problem: str | None = None
 
     def recover(self) -> None:
@@ -147,6 +160,7 @@ class SysfsBoard:
 
     def acquire(self, cores: int, top_hz: float, host_speed: float | None = None) -> None:
         self.release()
+        self._earlier_cpu_s, self._processes = self.usage()[0], []
         meter, _, meter_problem = self._read_meter()
         if problem := self._clocks.problem() or meter_problem:
             raise HardwareError(problem)
@@ -175,7 +189,16 @@ class SysfsBoard:
     def core(self, index: int) -> PinnedCore | VirtualCore:
         if self._simulated:
             return VirtualCore(self._clocks, self._cpu(index), self._simulated)
-        return PinnedCore(self._clocks, self._cpu(index), self._counter_problem is None)
+        core = PinnedCore(self._clocks, self._cpu(index), self._counter_problem is None)
+        self._processes.append(core.process)
+        return core
+
+    def usage(self) -> tuple[float, int]:
+        memory_bytes = 0
+        for process in self._processes if self._cpus else ():
+            with contextlib.suppress(psutil.Error):
+                memory_bytes += psutil.Process(process.pid).memory_info().rss
+        return self._earlier_cpu_s + sum(process.cpu_s for process in self._processes), memory_bytes
 
     def readings(self) -> list[Reading]:
         return self._sampler.take() if self._sampler else []
@@ -183,6 +206,8 @@ class SysfsBoard:
     def release(self) -> None:
         self._cpus = ()
         try:
+            for process in self._processes:
+                process.kill()
             if self._simulated:
                 self._simulated.release()
             if self._sampler:

@@ -37,6 +37,9 @@ class PacedCore:
     def __init__(self, pace: _Pace, stopwatch: Stopwatch, host_hz: float | None) -> None:
         self._pace, self._stopwatch, self._host_hz = pace, stopwatch, host_hz
 
+    def rehearse(self, job: Callable[[], object]) -> None:
+        job()
+
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         pace, started_s = self._pace, time.monotonic()
         applied_hz = paced_frequency_hz(frequency_hz, pace.top_hz)
@@ -104,6 +107,9 @@ class PacedBoard:
 
     def core(self, index: int) -> PacedCore:
         return PacedCore(self._acquired(), Stopwatch(self._counter_problem is None), self._host_hz)
+
+    def usage(self) -> tuple[float, int]:
+        return 0.0, 0
 
     def readings(self) -> list[Reading]:
         return []

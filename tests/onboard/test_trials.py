@@ -21,6 +21,9 @@ class HalfSecondCore:
 
     now_s = 0.0
 
+    def rehearse(self, job):
+        job()
+
     def run(self, job, frequency_hz):
         self.now_s += 1
         return job(), Work(requested_hz=frequency_hz, applied_hz=frequency_hz, cpu_s=0.1, busy_s=0.5, cycles=7)

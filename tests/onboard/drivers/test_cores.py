@@ -3,6 +3,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -96,7 +97,7 @@ def test_a_worker_is_pinned_and_the_rest_of_the_agent_is_not(tmp_path, monkeypat
     add_policy(tmp_path, [max(allowed)], [600_000, 1_200_000], scaling_driver="acpi-cpufreq")
     board = open_board(BoardConfig(kind="hardware", root=tmp_path), tmp_path / "state", time.monotonic)
     board.acquire(1, 1.2e9)
-    pinned, work = in_worker(board, lambda: os.sched_getaffinity(0), 0.5e9)
+    pinned, work = in_worker(board, partial(os.sched_getaffinity, 0), 0.5e9)
     board.release()
     assert (pinned, os.sched_getaffinity(0)) == ({max(allowed)}, allowed)
     assert (work.requested_hz, work.applied_hz, work.cycles) == (0.5e9, 0.6e9, work.cpu_s * 0.6e9)

@@ -1,0 +1,27 @@
+"""An agent with a real board's drivers: its workers are pinned to this host's CPUs, and its clock is a file tree."""
+
+import os
+from contextlib import closing, contextmanager
+
+from ground.uplink import Uplink
+from hil.bench.local import LocalAgent, stop_all
+from hil.bench.ring import Ring
+from onboard.drivers.board import BoardConfig
+from protocol.keys import KeyPair
+from protocol.tiles import TileStore
+from tests.trees import add_policy
+
+
+@contextmanager
+def pinned_ring(folder):
+    """A ring of that one agent."""
+    add_policy(folder / "root", sorted(os.sched_getaffinity(0)), [600_000, 1_800_000], scaling_driver="acpi-cpufreq")
+    keys = KeyPair.generate()
+    agent = LocalAgent("pinned", folder / "agent", keys.public, BoardConfig(kind="hardware", root=folder / "root"))
+    agent.spawn()
+    try:
+        with closing(Uplink(keys, [agent.await_ready()])) as uplink:
+            uplink.greet(60)
+            yield Ring(uplink, [], {0: agent}, TileStore(folder / "tiles"))
+    finally:
+        stop_all([agent])
