@@ -48,6 +48,9 @@ STEADIED = (
     "paced cores were held to the speed that their host had when it was calibrated, so busy times and latency leave "
     "out its drift; CPU times and cycles do not"
 )
+REPEAT_STEADIED = "the command that repeats this run keeps that speed only if you add the comparison's --profile"
+    "the command that repeats this run holds them to that speed only if you add the comparison's --profile"
+)
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ def fly(bench: Bench, plan: Plan, writer: Writer, options: Options, series: Seri
     series = series or Series(False, excerpt_of(plan).profile if plan.profile else None)
     host_speeds = series.profile.host_speeds(len(plan.satellites)) if series.profile else {}
     if host_speeds:
-        options = replace(options, notices=(*options.notices, STEADIED))
+        notices = (STEADIED,) if plan.profile else (STEADIED, REPEAT_STEADIED)
+        options = replace(options, notices=(*options.notices, *notices))
     header = _header(bench, plan, options, faults, series.scale_was_probed)
     flown = plan.stretched(header.time_scale)
     ends_s = [k * flown.slot_s + (latency_s or 0) for k, latency_s in enumerate(header.predicted_latency_s)]

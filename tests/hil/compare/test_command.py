@@ -5,7 +5,7 @@ import pytest
 
 from ground.profile import save_profile
 from ground.scenario import load_scenario
-from hil.bench.runner import STEADIED, Options
+from hil.bench.runner import REPEAT_STEADIED, STEADIED, Options
 from hil.compare.results import load_comparison
 from hil.compare.runner import compare
 from hil.results.folder import read_setup
@@ -46,6 +46,7 @@ def test_the_paper_s_plan_is_flown_against_the_profile_s(smec, profile, tmp_path
         paced_s = sum(row.cpu_s * 12.5e6 / row.applied_hz for row in worked)
         assert sum(row.busy_s for row in run.satellites) == pytest.approx(paced_s / 1.5)
         assert STEADIED in run.header.notices
+        assert (REPEAT_STEADIED in run.header.notices) == folder.startswith("runs/optimal")
     _, direct, calibrated = comparison.strategies
     assert "downlink" in direct.infeasible
     energy, totals_j = calibrated.results["energy_j"], [run["energy_j"]["total"] for run in runs]
