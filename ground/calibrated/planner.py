@@ -15,7 +15,8 @@ from ground.calibrated.program import Choice, Menu, Terms
 from ground.calibrated.timing import cautious_latency_s, predict_timing
 from ground.checker import check, problems
 from ground.mission import lay_out
-from ground.planning import STRATEGIES, queues
+from ground.planning import STRATEGIES
+from ground.planning.allowance import keep_bound, rounded_up
 from ground.planning.assemble import build_plan
 from ground.planning.network import Network
 from ground.planning.problem import Allocation, Problem
@@ -210,7 +211,7 @@ class _Stage:
 
         solve = self.solve if self._variants else lambda _: None
         try:
-            plan = queues.keep_bound(self._task.problem, unbounded, bound_s / self.scale, solve, latency)
+            plan = keep_bound(self._task.problem, unbounded, bound_s / self.scale, solve, latency)
         except InfeasibleError as error:
             raise InfeasibleError(f"at a time scale of {self.scale:g}, {error}") from error
         return plan.model_copy(update={"max_latency_s": bound_s})
@@ -260,7 +261,7 @@ class _Stage:
         if (scale := self.least_scale()) > 0:
             return (
                 f"at a time scale of {self.scale:g} the boards or their host cannot keep up; they need about "
-                f"{queues.rounded_up(max(scale, self.scale)):g}. Without --time-scale, one is chosen"
+                f"{rounded_up(max(scale, self.scale)):g}. Without --time-scale, one is chosen"
             )
         needed = problem.bits / problem.downlink_bits
         if self._blank.per_frame:

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ground.checker import problems
-from ground.planning import bcd, common_ratio, convex, queues, shortfall
+from ground.planning import bcd, common_ratio, convex, shortfall
+from ground.planning.allowance import keep_bound, rounded_up, worst_latency_s
 from ground.planning.assemble import energy_j
 from ground.planning.bounded import Bounded
 from ground.planning.cells import MAX_EXCESS, Cpus
@@ -38,13 +39,13 @@ class Task:
 
     def keep_bound(self, unbounded: Plan, bound_s: float, build: Build) -> Plan:
         problem, strategy = self._problem, self._strategy
-        if (worst_s := queues.worst_latency_s(unbounded)) <= bound_s:
+        if (worst_s := worst_latency_s(unbounded)) <= bound_s:
             return unbounded
         if strategy not in ("optimal", "local") or not convex.network_for(problem, strategy).workers.size:
             advice = "" if strategy == "optimal" else "; only optimal and local plan for a bound"
             raise InfeasibleError(
                 f"the {strategy} plan misses task.max_latency_s = {bound_s:g}; "
-                f"the tightest bound that it meets is {queues.rounded_up(worst_s):g} s{advice}"
+                f"the tightest bound that it meets is {rounded_up(worst_s):g} s{advice}"
             )
 
         programs = [
@@ -61,7 +62,7 @@ class Task:
             plan = build(replace(self._joined(found), lower_bound_j=unbounded.lower_bound_j))
             return None if any(problems(plan.model_copy(update={"max_latency_s": None}))) else plan
 
-        plan = queues.keep_bound(problem, unbounded, bound_s, plan_within)
+        plan = keep_bound(problem, unbounded, bound_s, plan_within)
         extra = plan.energy_j.total / unbounded.energy_j.total - 1
         notice = (
             f"the latency bound costs {100 * extra:.2f} % more than the {unbounded.energy_j.total:.6g} J without it"

@@ -4,7 +4,7 @@ import pytest
 
 from ground.latency import predict_latency
 from ground.planning import capacity, make_plan
-from ground.planning.queues import worst_latency_s
+from ground.planning.allowance import worst_latency_s
 from ground.scenario import with_values
 from protocol.errors import InfeasibleError
 from tests.scenarios import LA_PALMA, paper, random_scenario
