@@ -1,10 +1,9 @@
-"""What `smec sweep` and `smec reproduce` share: many plans made in parallel, and a folder for the results."""
+"""Makes many plans in parallel, for `smec sweep` and `smec reproduce`."""
 
 import asyncio
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TypeVar
 
 import joblib
@@ -19,17 +18,6 @@ Result = TypeVar("Result")
 
 CONNECT_TIMEOUT_S = 10
 _LINES_IN_A_LOG = 10
-
-
-def claim_folder(folder: Path, names: Iterable[str]) -> None:
-    """Makes the folder, and refuses one in which a result would replace a file."""
-    for name in names:
-        if (folder / name).exists():
-            raise InputError(f"{folder / name} exists already; choose another --out. Nothing was changed")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made into a folder: {error.strerror}") from error
 
 
 def in_parallel(

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from hil import console
+from hil.outfolder import claim_folder
 
 
 def register(app: typer.Typer) -> None:
@@ -27,7 +28,7 @@ def reproduce(
 
     names = [f"{result.name}.{extension}" for result in figures.RESULTS for extension in ("csv", "png", "pdf")]
     names.append("claims.csv")
-    batch.claim_folder(out, names)
+    claim_folder(out, names)
     wanted = cases.all_cases()
     outcomes = dict(zip(wanted, batch.in_parallel(cases.solve, wanted, jobs), strict=True))
     rows = [

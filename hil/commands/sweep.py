@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from hil import console
+from hil.outfolder import claim_folder
 from protocol.errors import InfeasibleError, InputError, SmecError
 
 
@@ -47,7 +48,7 @@ def sweep(
     strategies = [name.strip() for option in strategy or ["optimal"] for name in option.split(",")]
     points = grid(load_scenario(scenario, overrides or ()), axes, strategies, per_frame)
     table = out / "sweep.csv"
-    batch.claim_folder(out, [table.name, "sweep.png", "sweep.pdf"])
+    claim_folder(out, [table.name, "sweep.png", "sweep.pdf"])
     rows: list[dict[str, Any]] = []
     try:
         for row in batch.in_parallel(plan_point, points, jobs, scheduler):

@@ -16,6 +16,7 @@ from hil import console
 from hil.bench.runner import Bench, Options, Series, fly, open_bench
 from hil.bench.timescale import choose_time_scale
 from hil.compare.results import CSV, JSON, METRICS, Comparison, Entry, Flight, Summary, results, save_comparison
+from hil.outfolder import check_free
 from hil.results.folder import Writer
 from hil.results.run import Run
 from protocol.errors import InfeasibleError, InputError, SmecError
@@ -39,10 +40,7 @@ def compare(
 ) -> Comparison:
     """The comparison is saved after every run. One that was interrupted is returned too, and says so."""
     names = _names(strategies, profile is not None)
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file; --out names a folder")
-    if taken := [name for name in OUR_NAMES if (out / name).exists()]:
-        raise InputError(f"{out / taken[0]} exists already; choose another --out. Nothing was changed")
+    check_free(out, OUR_NAMES)
     field = _Field(scenario, profile, per_frame, names)
     field.plan(names, options.time_scale)
     if not (first := next(iter(field.plans.values()))).images:

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter, ValidationError
 
 from ground import journal
+from hil import outfolder
 from hil.bench.faults import Fault
 from protocol.errors import InputError
 from protocol.plan import PLAN_VERSION, Plan
@@ -42,10 +43,7 @@ class Header(Record):
 
 
 def check_free(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; --out names a folder")
-    if taken := [name for name in OUR_NAMES if (folder / name).exists()]:
-        raise InputError(f"{folder} already holds a run ({taken[0]}); choose another --out. Nothing was changed")
+    outfolder.check_free(folder, OUR_NAMES, "a run")
 
 
 class Writer:
