@@ -15,7 +15,7 @@ class Sample(Record):
     """One trial. `costs` has an entry for each strip, summed over the busy cores.
 
     Power is the mean over `window_s`, in which every busy core was at work; its uncertainty is one sigma.
-    `occupancy` is the share of that time in which those cores executed, and did not wait for the GIL or the host.
+    `occupancy` is the share of that time in which those cores executed, and did not wait for work or the host.
     A sample with a reason in `set_aside` counts towards no table.
     """
 

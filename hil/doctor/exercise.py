@@ -78,7 +78,7 @@ def exercise(ring: Ring, satellite: int, steps: Sequence[tuple[float, int]], dur
         uplink.on_status = lambda number, _, fresh: entries.extend(fresh if number == satellite else ())
         cores = max(1, *(cores for _, cores in steps))
         uplink.ask({satellite: Reserve(cores=cores, top_hz=top_hz_of(info))}, ANSWER_S)
-        rows = ROWS if cores == 1 else CAMERA.height_px  # With short jobs, many cores would mostly wait for the GIL.
+        rows = ROWS if cores == 1 else CAMERA.height_px  # With short jobs, many cores would mostly wait.
         trial = Trial(
             number=0,
             frequency_hz=1.0,
