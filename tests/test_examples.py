@@ -45,5 +45,6 @@ def test_the_small_examples_fly_through_the_python_api(tmp_path, name, faults):
     plan = api.load_plan(tmp_path / "saved.json")
     run = api.run(plan, str(tmp_path / "run"), time_scale=6, faults=faults)
     assert run.summary["complete"]
-    assert (run.summary["recovery"] is not None) >= bool(faults)
+    for fault in faults:
+        assert fault in [incident["what"] for incident in run.summary["recovery"]["incidents"]]
     assert api.load_run(tmp_path / "run").segments == run.segments

@@ -28,6 +28,7 @@ def test_every_dependency_is_used_and_has_a_lower_bound():
     # Python 3.10 finds a module's distribution only where that has a top_level.txt.
     used |= {"pyzmq" if module == "zmq" else module for module in imported}
     used |= {name for name, word in SOLVERS.items() if word in source}
+    assert [requirement for requirement in REQUIREMENTS if ">=" not in requirement] == []
     assert {requirement.partition(">=")[0] for requirement in REQUIREMENTS} - used == set()
 
 

@@ -220,6 +220,7 @@ def test_the_ring_flies_on_while_the_ground_is_deaf_and_images_are_staged_once()
         tiles = ring.keep(open_tiles(None, CAMERA, 3))
         assert [stage(ring.uplink, 0, ring.store, tiles) for _ in range(2)] == [3, 0]
         ended = Station(ring.uplink, plan, ring.store, tiles, Conditions(), Hooks(entries.append, tick)).fly()
+    assert not pauses, "the ground never went deaf"
     assert (ended.failure, ended.abandoned) == (None, ())
     assert {entry.job.satellite for entry in entries if isinstance(entry, journal.Delivered)} == {1}
     assert not [entry for entry in entries if entry.kind == "event" and entry.what == "dead"]

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import msgpack
 import pytest
 from hypothesis import given
@@ -120,8 +122,14 @@ def test_deep_nesting_is_refused(depth):
 
 
 def test_a_claimed_length_reserves_no_memory():
-    with pytest.raises(WireError, match="not msgpack"):
-        TRAFFIC.unpack(b"\x92\x01\xdd\xff\xff\xff\xff")
+    tracemalloc.start()
+    try:
+        for length in (2**24, 2**32 - 1):
+            with pytest.raises(WireError, match="not msgpack"):
+                TRAFFIC.unpack(b"\x92\x01\xdd" + length.to_bytes(4, "big"))
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("name", ["../../etc/passwd", "/etc/passwd", "a" * 63, "a" * 64 + "\n"])

@@ -57,10 +57,12 @@ def test_capacity_gives_the_notices_of_the_layout(smec, scenario):
 
 
 def test_an_empty_task_has_no_table(scenario):
-    assert "0 images in 1 frame of" in invoke("plan", scenario, "--set", "task.frame_widths=0")
+    text = invoke("plan", scenario, "--set", "task.frame_widths=0")
+    assert "0 images in 1 frame of" in text
+    assert "Clock GHz" not in text
 
 
-def test_capacity(scenario):
+def test_capacity_gives_the_widest_frame_of_each_strategy(scenario):
     result = json.loads(
         invoke("capacity", scenario, "--json", "--set", "ring.satellites=1", "--set", "downlink.rate_gbps=2.16")
     )

@@ -61,10 +61,12 @@ def test_a_sound_bench_passes_with_its_links_to_local_agents(smec, tmp_path, boa
 def test_every_fault_is_named_in_one_pass(boards, load, monkeypatch):
     monkeypatch.setattr(contact, "ANSWER_S", 3.0)
     monkeypatch.setattr("hil.doctor.boards.agent_version", lambda: "99.0+abc")
-    control_port, data_port = free_ports(2)
-    boards[1] |= {"control_port": control_port, "data_port": data_port}
+    ports = iter(free_ports(4))
+    boards[1] |= {"control_port": next(ports), "data_port": next(ports)}
     boards[2]["clocks"] = "hardware"
-    boards.append({"satellite": 3, "name": "new", "host": "127.0.0.1", "control_port": 1, "data_port": 2})
+    boards.append(
+        {"satellite": 3, "name": "new", "host": "127.0.0.1", "control_port": next(ports), "data_port": next(ports)}
+    )
     bench = load(boards)
     replace_keys(bench, ["pi-a"])
     findings = list(examine(bench, 4))

@@ -1,6 +1,6 @@
 """Living boards, in real time."""
 
-import os
+import random
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +16,7 @@ from onboard.probe import probe
 from protocol.errors import HardwareError, InputError, SmecError
 from protocol.priority import yield_to_links
 
-DATA = os.urandom(100_000)
+DATA = random.Random(0).randbytes(100_000)
 
 
 def compress_on(board, cores, frequency_hz, jobs):
