@@ -106,8 +106,8 @@ class Hosts:
     def installed(self, name):
         return self.home(name) / ".local/share/smec" / name
 
-    def pid(self, name):
-        return int((self.installed(name) / "process").read_text().split()[0])
+    def agent(self, name):
+        return psutil.Process(int((self.installed(name) / "process").read_text().split()[0]))
 
     def secret(self, name):
         return (self.folder / "keys" / f"{name}.key").read_text().strip()
@@ -133,6 +133,6 @@ class Hosts:
         """Ends the agents that were deployed here, whatever became of the test."""
         for name in self.boards:
             with suppress(FileNotFoundError, IndexError, psutil.NoSuchProcess):
-                agent = psutil.Process(self.pid(name))
+                agent = self.agent(name)
                 if any(word.startswith(f"--state={self.installed(name)}") for word in agent.cmdline()):
                     agent.send_signal(signal.SIGKILL)

@@ -18,7 +18,6 @@ def hand_plan(
     downlink_bps=5e6,
     delay_s=0.002,
     ratio=4.0,
-    codec="zstd",
     cores=2,
 ):
     """`shares` maps a satellite, or None for the direct share, to its weight.
@@ -49,9 +48,13 @@ def hand_plan(
         slot_s=slot_s,
         source=source,
         camera=camera,
-        codec=codec,
+        codec="zstd",
         satellites=(Satellite(cores=cores, max_frequency_hz=1.8e9, core_power_w=10),) * satellites,
         links=(Link(rate_bps=isl_bps, delay_s=delay_s, energy_j_per_bit=6e-9),) * link_count(satellites),
         frames=tuple(frame(index, width) for index, width in enumerate(widths)),
         energy_j=Energy(total=0, scatter=0, processing=0, gather=0),
     )
+
+
+def workers(plan):
+    return {segment.satellite for frame in plan.frames for segment in frame.segments}

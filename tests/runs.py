@@ -39,9 +39,9 @@ def scenario_file(folder):
     return folder / "small.toml"
 
 
-def table(folder, name):
-    with (folder / f"{name}.csv").open(newline="") as file:
-        return list(csv.DictReader(file))
+def table(folder, name, /, **where):
+    with (folder / f"{name}.csv").open(newline="", encoding="utf-8") as file:
+        return [row for row in csv.DictReader(file) if where.items() <= row.items()]
 
 
 def summary(folder):

@@ -59,8 +59,8 @@ class ScriptedBoard:
     Cores execute for the share `occupancy` of the time. The meter lags the load by two updates.
     """
 
-    def __init__(self, monkeypatch, info=INFO, power_w=static_power_w, occupancy=1.0, throttles=lambda trial: False):
-        self.info, self._power_w, self._occupancy, self._throttles = info, power_w, occupancy, throttles
+    def __init__(self, monkeypatch, info=INFO, occupancy=1.0, throttles=lambda trial: False):
+        self.info, self._occupancy, self._throttles = info, occupancy, throttles
         self.now_s, self.temperature_c, self.heat_c = 0.0, 40.0, 0.0
         self.begun = []
         self._trial, self._parts, self._was_throttled = None, [], False
@@ -111,7 +111,7 @@ class ScriptedBoard:
         busy = len(self._parts) * self._occupancy
         self._was_throttled |= bool(self._parts) and self._is_throttled
         self.temperature_c = max(self.temperature_c + (self.heat_c if busy else -5) * TICK_S, 40.0)
-        self._lagging_w.append(self._power_w(self._trial.frequency_hz if self._trial else 1.8e9, busy))
+        self._lagging_w.append(static_power_w(self._trial.frequency_hz if self._trial else 1.8e9, busy))
         values = {"power_w": self._lagging_w.pop(0) * self._noise.gauss(1, 0.002)}
         if int(self.now_s) > int(before_s):
             values |= {"throttled": self._was_throttled, "temperature_c": self.temperature_c}

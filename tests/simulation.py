@@ -46,12 +46,12 @@ class Satellite:
 
 
 class Simulation:
-    def __init__(self, plan, conditions=None, outages=(), job_s=0.02, damage=0.0, seed=0, replan=lambda request: None):
+    def __init__(self, plan, conditions=None, outages=(), job_s=0.02, damage=0.0, seed=0):
         self.plan, self.conditions, self.outages = plan, conditions or Conditions(), outages
-        self.job_s, self.damage, self.random, self.replan = job_s, damage, random.Random(seed), replan
+        self.job_s, self.damage, self.random = job_s, damage, random.Random(seed)
         self.now = -0.05
         self.deliveries = Counter()
-        self.arrived_s, self.ideal_s, self.compressed_by, self.hops = {}, {}, {}, set()
+        self.arrived_s, self.compressed_by, self.hops = {}, {}, set()
         self.watch = lambda index, node: None
         self._events, self._order = [], itertools.count()
         ends = [item.until_s for item in (*outages, *self.conditions.cuts) if item.until_s not in (None, math.inf)]
@@ -154,7 +154,7 @@ class Simulation:
             assert whole.data == (self._squeeze(captured, job.ratio) if job else captured)
             if supervisor.checked(strip.id, True, self.now):
                 self.deliveries[strip.id] += 1
-                self.arrived_s[strip.id], self.ideal_s[strip.id] = self.now, whole.ideal_s
+                self.arrived_s[strip.id] = self.now
                 self.compressed_by[strip.id] = job and job.satellite
         self._acknowledge()
 
@@ -186,7 +186,8 @@ class Simulation:
         self._at(self.now + SUPERVISE_S, self._supervise)
 
     def _replanned(self, request):
-        self.supervisor.replanned(request, self.replan(request), self.now)
+        """There is no solver here, so the survivors share the work by their clocks."""
+        self.supervisor.replanned(request, None, self.now)
 
     def _command(self, index, order):
         """A command to a satellite that is out of touch is lost, which is harsher than the real uplink."""

@@ -11,7 +11,7 @@ from tests.profiles import formula_board, formula_profile
 SAMPLE = Path(__file__).parents[1] / "samples" / "profile-v1.json"
 
 
-def test_the_version_1_sample_opens_and_can_be_planned_from(tmp_path):
+def test_the_version_1_sample_opens_with_its_tables_and_saves_unchanged(tmp_path):
     profile = load_profile(SAMPLE)
     board = profile.board_for(7)
     assert board.frequencies_hz == [0.6e9, 1.8e9]

@@ -3,14 +3,11 @@ import pytest
 from ground.planning import make_plan
 from ground.replanning import replan
 from ground.supervisor import Replan
+from tests.plans import workers
 from tests.scenarios import paper
 
 RING = {"ring.satellites": 6}
 ONE_IS_DEAD = frozenset({0, 1})
-
-
-def workers(plan):
-    return {segment.satellite for frame in plan.frames for segment in frame.segments}
 
 
 def test_the_frames_that_are_left_go_to_the_survivors_without_the_latency_bound():

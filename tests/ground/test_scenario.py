@@ -88,7 +88,7 @@ def test_a_bad_file_is_named_with_the_place_and_the_cause(load, text, message):
         load(text)
 
 
-def test_overrides(load):
+def test_overrides_set_and_clear_values(load):
     sets = ["isl.eta=.1", "compression.codec=xz", "task.frame_widths=3,4", "satellite.2.cores=1", "link.3-2.down=true"]
     scenario = load(TASK + "max_latency_s = 1", *sets, "task.max_latency_s=")
     assert (scenario.isl.eta, scenario.compression.codec, scenario.task.frame_widths) == (0.1, "xz", (3, 4))

@@ -128,7 +128,7 @@ def test_tegrastats_counts_no_rail_twice_and_no_line_that_is_cut_short(read, rai
         ("measurements/raw/odroid_xu3_cbench_2000mhz_sensors.data", {"power": "A15 Power(W)"}, 1361, 0.904),
     ],
 )
-def test_real_logs(reference, name, options, count, first_w):
+def test_real_logs_give_their_count_and_first_reading(reference, name, options, count, first_w):
     log = read_meter_log(reference(name), **options)
     assert len(log.times_s) == len(log.powers_w) == count
     assert log.powers_w[0] == pytest.approx(first_w, rel=1e-5)

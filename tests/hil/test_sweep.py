@@ -1,4 +1,3 @@
-import csv
 import io
 import json
 import math
@@ -11,6 +10,7 @@ from hil import batch
 from hil import sweep as sweeping
 from hil.commands.sweep import sweep
 from protocol.errors import InfeasibleError, InputError, SmecError
+from tests.runs import table
 
 IMAGE_BITS = 1920 * 1080 * 24
 
@@ -26,14 +26,9 @@ def scenario(tmp_path):
 def run(scenario, tmp_path):
     def go(*vary, **options):
         sweep(scenario, list(vary), tmp_path / "out", **{"jobs": 1, "strategy": ["direct"]} | options)
-        return read(tmp_path / "out")
+        return table(tmp_path / "out", "sweep")
 
     return go
-
-
-def read(folder):
-    with (folder / "sweep.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.mark.parametrize(
@@ -57,7 +52,7 @@ def test_the_command_writes_a_row_for_each_point_and_strategy(smec, scenario, tm
     assert result.returncode == 0, result.stderr
     assert json.loads(result.stdout)["status"] == {"feasible": 6, "infeasible": 2}
     assert "Planning 8/8" in result.stderr
-    rows = {(r["task.frame_widths"], r["ring.destination"], r["strategy"]): r for r in read(tmp_path / "out")}
+    rows = {(r["task.frame_widths"], r["ring.destination"], r["strategy"]): r for r in table(tmp_path / "out", "sweep")}
     assert float(rows["1", "5", "direct"]["energy_j"]) == pytest.approx(IMAGE_BITS * (10 / 2.16e9 + 5 * 60 / 10e9))
     assert float(rows["1", "5", "optimal"]["energy_j"]) == pytest.approx(0.166971, rel=1e-3)
     assert rows["1", "5", "optimal"]["energy_source"] == "modelled"
@@ -115,13 +110,13 @@ def test_an_earlier_sweep_is_not_overwritten(run, tmp_path):
     first = run("isl.eta=1")
     with pytest.raises(InputError, match="exists already"):
         run("isl.eta=0.5")
-    assert read(tmp_path / "out") == first
+    assert table(tmp_path / "out", "sweep") == first
 
 
 def test_a_sweep_without_one_plan_says_so_and_keeps_the_reasons(run, tmp_path):
     with pytest.raises(InfeasibleError, match="no point has a feasible plan"):
         run("task.frame_widths=4,5")
-    assert [row["status"] for row in read(tmp_path / "out")] == ["infeasible"] * 2
+    assert [row["status"] for row in table(tmp_path / "out", "sweep")] == ["infeasible"] * 2
 
 
 def test_a_missing_file_spoils_only_its_own_point(run, tmp_path, monkeypatch):
@@ -129,7 +124,7 @@ def test_a_missing_file_spoils_only_its_own_point(run, tmp_path, monkeypatch):
     (tmp_path / "$a^$.json").write_text('{"type": "Polygon", "coordinates": [[[0, 0], [0.01, 0], [0, 0.01]]]}')
     with pytest.raises(InputError, match=r"1 of 2 points .*gone\.json"):
         run("task.area=$a^$.json,gone.json")
-    assert [row["status"] for row in read(tmp_path / "out")] == ["feasible", "invalid"]
+    assert [row["status"] for row in table(tmp_path / "out", "sweep")] == ["feasible", "invalid"]
 
 
 def test_an_interrupted_sweep_keeps_what_it_has(run, tmp_path, monkeypatch):
@@ -143,7 +138,7 @@ def test_an_interrupted_sweep_keeps_what_it_has(run, tmp_path, monkeypatch):
     monkeypatch.setattr(sweeping, "plan_point", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run("isl.power_w=1:5")
-    assert [row["isl.power_w"] for row in read(tmp_path / "out")] == ["1", "2"]
+    assert [row["isl.power_w"] for row in table(tmp_path / "out", "sweep")] == ["1", "2"]
 
 
 def test_the_plot_has_a_line_for_each_other_value_with_gaps_and_readable_ticks():

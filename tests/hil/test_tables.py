@@ -50,7 +50,7 @@ def test_an_ordinary_file_reads_as_a_clean_one(read, text):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_encodings(read, encoding):
+def test_windows_encodings_are_read(read, encoding):
     assert read("Fréquence\n" + CLEAN, encoding) == read(CLEAN)
 
 

@@ -44,7 +44,7 @@ def test_common_ratio_matches_the_reference_cases(reference, step):
 
 
 @pytest.mark.parametrize(("destination", "widest"), [(0, [3, 18, 37, 44]), (5, [3, 18, 36, 42])])
-def test_widest_frames(destination, widest):
+def test_each_strategy_has_its_known_widest_frame(destination, widest):
     assert capacity(paper([1], destination)) == dict(
         zip(["direct", "local", "common-ratio", "optimal"], widest, strict=True)
     )
@@ -56,7 +56,7 @@ def test_saving_from_four_empty_frames(destination, saving):
     assert 1 - spread.energy_j.total / alone.energy_j.total == pytest.approx(saving, abs=1e-3)
 
 
-def test_la_palma():
+def test_la_palma_has_its_known_energies_and_share_at_the_source():
     scenario = paper(LA_PALMA, 5)
     optimal, common = make_plan(scenario), make_plan(scenario, "common-ratio")
     assert optimal.energy_j.total == pytest.approx(621.3, abs=0.1)

@@ -17,6 +17,7 @@ from ground.planning.problem import Problem
 from ground.scenario import scenario_from_dict, with_values
 from protocol.errors import InfeasibleError, InputError, SmecError
 from protocol.routing import route
+from tests.plans import workers
 from tests.scenarios import TINY_CAMERA, TINY_SCALE, paper, random_scenario
 
 SLACK = 1 + 2e-6
@@ -28,10 +29,6 @@ def energy_j(scenario, *args):
         return make_plan(scenario, *args).energy_j.total
     except InfeasibleError:
         return math.inf
-
-
-def workers(plan):
-    return {segment.satellite for frame in plan.frames for segment in frame.segments}
 
 
 def problem_of(scenario):

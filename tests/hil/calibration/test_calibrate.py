@@ -1,4 +1,4 @@
-"""Calibration with real agents. Nothing here depends on how fast the machine is."""
+"""Calibration with real agents. Only the test marked idle depends on how fast the machine is."""
 
 import json
 from contextlib import ExitStack, contextmanager

@@ -1,6 +1,5 @@
 """The lean agent as an ARM board gets it: Debian's arm64 Python and the aarch64 wheels, under qemu."""
 
-import csv
 import importlib.metadata
 import json
 import shlex
@@ -15,6 +14,7 @@ from hil.deploy import bundle
 from hil.imagery import read_image, synthetic_scene, write_image
 from tests.hosts import SCENARIO_IMAGES, Hosts, write_scenario
 from tests.protocol.codec.kernel_digest import kernel_digest
+from tests.runs import table
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
 
@@ -74,8 +74,7 @@ def test_an_arm_agent_compresses_and_relays_among_this_machines_agents(tmp_path,
     assert compiled[1] == plain[1]
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["images_delivered"] == SCENARIO_IMAGES
-    with (tmp_path / "run/segments.csv").open(encoding="utf-8-sig") as file:
-        by_arm = [row for row in csv.DictReader(file) if row["satellite"] == "1"]
+    by_arm = table(tmp_path / "run", "segments", satellite="1")
     assert sum(int(row["raw_bytes"]) for row in by_arm) > 2 * scene.nbytes
     assert all(int(row["sent_bytes"]) < int(row["raw_bytes"]) / 3 for row in by_arm)
     images = [read_image(path)[0] for path in sorted(tmp_path.glob("run/images/*"))]

@@ -1,25 +1,20 @@
 import json
 import os
 import shutil
-import signal
 import socket
 import stat
 import subprocess
 import sys
 
-import psutil
 import pytest
 
 from hil.deploy.bundle import agent_version
 from hil.deploy.fleet import last_error
+from tests.runs import eventually, is_gone
 
 
 def states(outcomes):
     return [outcome.partition(";")[0] for outcome in outcomes.values()]
-
-
-def is_gone(pid):
-    return not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 
 
 def test_a_bench_from_deployment_to_removal(hosts):
@@ -29,9 +24,9 @@ def test_a_bench_from_deployment_to_removal(hosts):
     hosts.boards["pi-b"]["python"] = f"~/{odd.parent.name}/python"
 
     assert states(hosts.deploy()) == ["deployed", "deployed"]
-    first = {name: hosts.pid(name) for name in hosts.boards}
+    first = {name: hosts.agent(name) for name in hosts.boards}
     assert states(hosts.deploy()) == ["unchanged", "unchanged"]
-    assert {name: hosts.pid(name) for name in hosts.boards} == first
+    assert {name: hosts.agent(name) for name in hosts.boards} == first
     assert hosts.deploy("status")["pi-a"] == f"running; version {agent_version()}"
     assert str(hosts.boards["pi-a"]["control_port"]) in hosts.deploy("logs", "--only", "pi-a")["pi-a"]
     assert not list(hosts.folder.rglob("x"))
@@ -43,7 +38,7 @@ def test_a_bench_from_deployment_to_removal(hosts):
     assert hosts.smec("keys").returncode == 0
     new = {name: hosts.secret(name) for name in old}
     assert not set(old.values()) & set(new.values())
-    assert all(is_gone(pid) for pid in first.values())
+    assert all(map(is_gone, first.values()))
     key = hosts.installed("pi-a") / "keys/agent.key"
     assert (key.read_text().strip(), stat.S_IMODE(key.stat().st_mode)) == (new["pi-a"], 0o600)
     doctor = hosts.smec("doctor")
@@ -53,16 +48,18 @@ def test_a_bench_from_deployment_to_removal(hosts):
     assert [name for keys in (old, new) for name in keys if keys[name].encode() in sent] == ["pi-a", "pi-a"]
     shown = [hosts.printed, *(path.read_text() for path in hosts.folder.glob("homes/*.commands"))]
     shown += [(hosts.installed(name) / "agent.log").read_text() for name in hosts.boards]
-    shown += [" ".join(psutil.Process(hosts.pid(name)).cmdline()) for name in hosts.boards]
+    shown += [" ".join(hosts.agent(name).cmdline()) for name in hosts.boards]
     assert not [name for keys in (old, new) for name in keys if keys[name] in "".join(shown)]
 
     hosts.boards["pi-a"]["meter"] = "none"
-    os.kill(hosts.pid("pi-b"), signal.SIGKILL)
+    killed = hosts.agent("pi-b")
+    killed.kill()
+    eventually(lambda: is_gone(killed))
     assert states(hosts.deploy("status")) == ["out of date", "not running"]
     assert states(hosts.deploy()) == ["deployed", "deployed"]
-    last = [hosts.pid(name) for name in hosts.boards]
+    last = [hosts.agent(name) for name in hosts.boards]
     assert states(hosts.deploy("stop", "--only", "pi-a")) == ["stopped"]
-    assert [is_gone(pid) for pid in last] == [True, False]
+    assert [is_gone(agent) for agent in last] == [True, False]
     assert states(hosts.deploy("remove")) == ["removed", "removed"]
     assert is_gone(last[1])
     assert not list(hosts.folder.glob("homes/*/.local/share/*"))
@@ -106,7 +103,7 @@ def test_a_dry_run_shows_the_unit_and_touches_nothing(hosts):
     outcomes = hosts.deploy("--dry-run")
     assert "User=smec-agent" in outcomes["pi-a"]
     assert "scaling_setspeed" in outcomes["pi-a"]
-    assert "root" not in outcomes["pi-b"]
+    assert "root" not in outcomes["pi-b"].replace(sys.executable, "python")
     assert not list(hosts.folder.glob("homes/*.commands"))
     assert not (hosts.folder / "keys").exists()
 

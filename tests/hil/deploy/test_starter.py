@@ -10,6 +10,7 @@ from hil.bench import testbed as testbeds
 from hil.deploy.keys import add_missing_keys
 from hil.deploy.starter import HEAD, start_bench
 from protocol.errors import InputError
+from tests.plans import workers
 
 
 def test_init_writes_a_bench_that_loads_with_private_keys(smec, tmp_path):
@@ -30,7 +31,7 @@ def test_the_first_scenario_has_a_plan_in_which_several_boards_work(tmp_path, bo
     _, scenario, _ = start_bench(tmp_path, [f"pi-{n}.example" for n in range(boards)])
     plan = make_plan(load_scenario(scenario))
     assert len(plan.satellites) == (boards or 4)
-    assert len({segment.satellite for frame in plan.frames for segment in frame.segments}) >= min(boards or 4, 3)
+    assert len(workers(plan)) >= min(boards or 4, 3)
 
 
 def test_without_hosts_there_is_nothing_to_dial(smec, tmp_path):

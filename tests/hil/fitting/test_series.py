@@ -29,7 +29,7 @@ def test_different_boards_are_pooled_only_on_request(table):
     assert "one board" in pooled.fit.notices[-1]
 
 
-def test_groups_and_filters(table):
+def test_rows_are_filtered_and_each_group_is_fitted_alone(table):
     found, _ = power_series(table(), Selection(where=["freq_mhz>=900"], group_by=["board"]))
     assert [series.group for series in found] == [{"Board": "a"}, {"Board": "b"}]
     assert found[1].fit.y == pytest.approx([3.729, 4.728])

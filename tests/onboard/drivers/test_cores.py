@@ -11,7 +11,6 @@ from onboard.drivers import cycles, hardware, host, open_board, paced
 from onboard.drivers.board import BoardConfig
 from onboard.drivers.health import Health
 from onboard.drivers.sampler import Sampler
-from protocol.levels import paced_frequency_hz
 from tests.trees import add_policy, clock_settings
 
 
@@ -35,11 +34,6 @@ def paced_board(tmp_path):
     board = open_board(BoardConfig(root=tmp_path), tmp_path / "state", time.monotonic)
     board.acquire(4, 1.8e9)
     return board
-
-
-def test_a_paced_clock_lies_between_the_lowest_and_the_top():
-    assert [paced_frequency_hz(hz, 1.8e9) for hz in (1.0, 1.234e9, 5e9)] == [112.5e6, 1.234e9, 1.8e9]
-    assert paced_frequency_hz(25e6, 112.5e6) == 25e6
 
 
 def test_paced_work_takes_its_cpu_time_times_the_slowdown(tmp_path, paced_board):

@@ -39,7 +39,7 @@ def test_a_tx2_on_jetpack_4_is_read_at_its_input_rail(tmp_path, capture):
         ({"GPU": 0, "CPU": 310, "SOC": 930, "CV": 0, "VDDRQ": 155, "SYS5V": 1700}, 3.095),
     ],
 )
-def test_jetpack_4_totals(tmp_path, rails, watts):
+def test_jetpack_4_gives_the_input_rail_or_else_the_sum(tmp_path, rails, watts):
     add_iio_rails(tmp_path, rails)
     assert power_w(tmp_path) == pytest.approx(watts)
 

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import cpufreq
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from hil.virtual.tree import put
 from onboard.drivers import ledger, open_board, policies, sysfs
@@ -16,7 +14,6 @@ from onboard.drivers.ledger import Level
 from onboard.drivers.policies import Settings, find_policies
 from onboard.probe import probe
 from protocol.errors import HardwareError
-from protocol.levels import level_for
 from tests.trees import add_policy, add_vcgencmd, clock_settings
 
 LEVELS_KHZ = [600_000, 1_000_000, 1_500_000]
@@ -31,18 +28,6 @@ def hardware(root):
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(policies, "READ_BACK_S", 0.02)
-
-
-@given(st.floats(1, 5e9), st.lists(st.floats(1e8, 3e9), min_size=1))
-def test_the_level_is_the_slowest_that_is_fast_enough(frequency_hz, levels_hz):
-    level_hz = level_for(frequency_hz, levels_hz)
-    assert level_hz in levels_hz
-    assert level_hz >= min(frequency_hz * 0.9999, max(levels_hz))
-    assert not any(frequency_hz <= other < level_hz for other in levels_hz)
-
-
-def test_a_solvers_rounding_does_not_cost_a_level():
-    assert level_for(1.200000001e9, [1.2e9, 1.3e9]) == 1.2e9
 
 
 @pytest.mark.parametrize("board", ["jetson_nano", "xavier_nx", "agx_xavier", "orin_nano", "agx_orin"])

@@ -1,4 +1,3 @@
-import csv
 import json
 
 import pytest
@@ -6,6 +5,7 @@ from PIL import Image
 
 from hil.commands.reproduce import reproduce
 from hil.paper import cases, claims, figures
+from tests.runs import table
 
 # Key: with one ratio, and with a ratio for each satellite. These come from an independent solution.
 EXPECTED = {
@@ -24,11 +24,6 @@ EXPECTED = {
     "la_palma_source_pct": (80.6, None),
 }
 DIFFERENT = {"ratio_turn_0_hops", "ratio_turn_5_hops", "la_palma_frames"}
-
-
-def table(folder, name, **where):
-    with (folder / f"{name}.csv").open(encoding="utf-8") as file:
-        return [row for row in csv.DictReader(file) if where.items() <= row.items()]
 
 
 @pytest.fixture(scope="module")
