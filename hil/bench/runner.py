@@ -49,8 +49,6 @@ STEADIED = (
     "out its drift; CPU times and cycles do not"
 )
 REPEAT_STEADIED = "the command that repeats this run keeps that speed only if you add the comparison's --profile"
-    "the command that repeats this run holds them to that speed only if you add the comparison's --profile"
-)
 
 
 @dataclass(frozen=True)
