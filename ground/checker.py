@@ -1,7 +1,7 @@
 """Recomputes every limit and the energy from a plan's own segments.
 
-It walks the routes hop by hop and writes out the paper's formulas afresh. It shares no code with the planners, so
-that a slip in their model shows here.
+It walks the routes hop by hop and writes out the paper's formulas afresh, so that a slip in the planners' model shows
+here. For a plan from a profile, it reads the measured tables through the same code as that planner.
 """
 
 import math
