@@ -43,6 +43,8 @@ def _options(
 
 for _module in sorted(pkgutil.iter_modules(commands.__path__), key=lambda item: item.name not in FIRST):
     importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+for _command in app.registered_commands:  # The list of commands wraps a short help, but cuts a derived one off.
+    _command.short_help = (_command.help or _command.callback.__doc__ or "").partition("\n\n")[0]
 
 
 def main() -> None:

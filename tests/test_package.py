@@ -32,6 +32,11 @@ def test_every_dependency_is_used_and_has_a_lower_bound():
     assert {requirement.partition(">=")[0] for requirement in REQUIREMENTS} - used == set()
 
 
+def test_the_list_of_commands_cuts_no_description_short(smec):
+    _, commands = smec("--help").stdout.split("Commands:")
+    assert "..." not in commands
+
+
 def test_help_imports_no_heavy_library_and_each_command_has_an_example():
     script = """
 import json, sys, typer

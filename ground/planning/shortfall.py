@@ -113,7 +113,7 @@ def _nearest(problem: Problem, carried: float, is_whole_task: bool) -> str:
     widest = math.floor(carried * mean_width + 1e-6)
     text = f"the widest frame is {widest}"
     if frames > 1:
-        text += f" on average, and these average {mean_width:.4g}"
+        text = f"frames may average {widest} image{'s' * (widest != 1)}, and these average {mean_width:.4g}"
     steady = len({*problem.downlink_bps.tolist()}) == 1 and all(s.energy_budget_j is None for s in problem.satellites)
     if is_whole_task and steady and carried > 1e-3:
         spare = max(math.ceil(frames / carried - frames), 1)

@@ -74,7 +74,8 @@ def judge_profile(profile: Profile) -> list[BoardJudgement]:
 
 
 def _compression(board: BoardProfile) -> Iterator[CompressionJudgement]:
-    for name in dict.fromkeys(point.codec for point in board.points):
+    """A codec that can be planned comes before one that was measured on thin strips alone."""
+    for name in dict.fromkeys(point.codec for point in sorted(board.points, key=lambda point: point.thin)):
         for series in SERIES:
             if points := tuple(point for point in board.points if (point.codec, point.mode) == (name, series)):
                 # Ratios that lossless coding beats on every strip are all one point, and the lossless series has it.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hil.calibration.judgement import BoardJudgement
 from hil.calibration.relay import CHUNKS_BYTES
+from hil.digits import percent
 from hil.fitting import Fit
 from hil.fitting.verdict import GROSS_ERROR_PCT
 
@@ -40,7 +41,7 @@ def _verdict(title: str, fit: Fit, detail: str = "") -> Iterator[str]:
     if fit.best and fit.verdict.outcome != "not assessed":
         error_pct = fit.models[fit.best].held_out_mape_pct
         best = f"The best model is {fit.best}, with" if error_pct < GROSS_ERROR_PCT else "No model fits: the best has"
-        detail += f"{best} a held-out error of {error_pct:.1f} %."
+        detail += f"{best} a held-out error of {percent(error_pct)}."
     if detail:
         yield f"    {detail.strip()}"
 

@@ -185,10 +185,10 @@ def _show(result: dict[str, Any], output: Path | None, as_json: bool) -> None:
     lines = {
         "image": "{width_px} x {height_px} px, {bands} x {bits_per_sample} bits".format(**result),
         "codec": f"{result['codec']}{effort}, {result['mode']}",
-        "ratio": "{ratio:.3f} ({raw_bytes:,.0f} to {compressed_bytes:,} bytes)".format(**result),
+        "ratio": "{ratio:.3f} ({raw_bytes:,.0f} to {compressed_bytes:,} bytes, measured)".format(**result),
     }
     if "psnr_db" in result:
-        lines["PSNR"] = "identical" if result["psnr_db"] is None else f"{result['psnr_db']:.2f} dB"
+        lines["PSNR"] = "identical" if result["psnr_db"] is None else f"{result['psnr_db']:.2f} dB (measured)"
     lines["time"] = f"{result['cpu_s'] * 1e3:.1f} ms of CPU on one core (measured, one run)"
     lines["cost"] = f"{result['ns_per_bit']:.3g} ns, {cycles} a raw bit (measured; {result['cycles_method']})"
     print("\n".join(f"{name:<7}{text}" for name, text in lines.items()))

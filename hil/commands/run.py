@@ -133,7 +133,7 @@ def _run(plan: "Plan", out: Path, options: "Options", as_json: bool) -> None:
     from hil.results.publish import announce, publish
 
     for notice in (*options.notices, *plan.notices):
-        console.notice(notice)
+        console.notice(f"note: {notice}")
     workers = {segment.satellite for frame in plan.frames for segment in frame.segments}
     how = " from the profile" * plan.is_calibrated
     console.notice(

@@ -4,9 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from hil.compare.results import METRICS, Comparison, Entry, Interval, Result
-from hil.results.verdict import figure
+from hil.digits import figure, plus_minus
 
 HEADLINE = ("energy_j", "energy_with_idle_j", "median_latency_s", "worst_latency_s", "late_frames", "psnr_db")
+RELAY_CLOCKS = (
+    "a board that compresses nothing stays at its top clock, where it idles at more power, so energy with idle favours "
+    "a plan that gives every board some work"
+)
 
 
 def flown(comparison: Comparison) -> list[Entry]:
@@ -26,11 +30,7 @@ def heading(name: str) -> str:
 def with_error(value: Interval | None) -> str:
     if value is None:
         return "-"
-    return figure(value.mean) + ("" if value.high is None else f" ± {_two_digits(value.high - value.mean)}")
-
-
-def _two_digits(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,g}"
+    return figure(value.mean) if value.high is None else plus_minus(value.mean, value.high - value.mean)
 
 
 def sentences(comparison: Comparison) -> Iterator[str]:
@@ -39,6 +39,7 @@ def sentences(comparison: Comparison) -> Iterator[str]:
     if not comparison.complete:
         planned = comparison.repeats * sum(entry.infeasible is None for entry in comparison.strategies)
         yield f"INCOMPLETE: {whole} of {planned} runs delivered every image, and only those are counted."
+    yield from _least_energy(entries)
     deadline = f"every frame within {figure(comparison.max_latency_s)} s" if comparison.max_latency_s else ""
     yield (
         f"{whole} run{'s' * (whole != 1)} of {len(entries)} strateg{'y' if len(entries) == 1 else 'ies'} at time scale "
@@ -49,14 +50,26 @@ def sentences(comparison: Comparison) -> Iterator[str]:
     for entry in entries if baseline else ():
         changes = [
             _change(name, entry.results[name], baseline.results[name])
-            for name in ("energy_j", "energy_with_idle_j", "worst_latency_s", "psnr_db")
-            if baseline and name in entry.results and name in baseline.results
+            for name in HEADLINE
+            if baseline and name != "late_frames" and name in entry.results and name in baseline.results
         ]
         if changes := list(filter(None, changes)):
             yield f"{entry.name} against {comparison.baseline}: {'; '.join(changes)}."
     for entry in comparison.strategies:
         if entry.infeasible:
             yield f"{entry.name} was not flown: {entry.infeasible}."
+
+
+def _least_energy(entries: list[Entry]) -> Iterator[str]:
+    ranked = sorted((e for e in entries if "energy_j" in e.results), key=lambda entry: entry.results["energy_j"].mean)
+    if len(ranked) < 2:
+        return
+    (name, least), *others = ((entry.name, entry.results["energy_j"]) for entry in ranked)
+    psnr = ranked[0].results.get("psnr_db")
+    quality = f", at a PSNR of {psnr.mean:.1f} dB" if psnr else ""
+    near = [other for other, it in others if least.high is None or it.low is None or it.low <= least.high]
+    doubt = f"; the runs do not set it clearly apart from {', '.join(near)}" * bool(near)
+    yield f"{name} took the least energy: {with_error(least)} J ({least.label}){quality}{doubt}."
 
 
 def _change(name: str, result: Result, baseline: Result) -> str:
@@ -68,7 +81,7 @@ def _change(name: str, result: Result, baseline: Result) -> str:
     if gap.low is None or gap.high is None:
         return f"{title} {scale * gap.mean:+.1f} {unit} (one run)"
     doubt = " (no clear difference)" * (gap.low <= 0 <= gap.high)
-    return f"{title} {scale * gap.mean:+.1f} ± {scale * (gap.high - gap.mean):.1f} {unit}{doubt}"
+    return f"{title} {plus_minus(scale * gap.mean, scale * (gap.high - gap.mean), '+')} {unit}{doubt}"
 
 
 def table(comparison: Comparison) -> list[str]:
@@ -82,7 +95,7 @@ def table(comparison: Comparison) -> list[str]:
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    return [*lines, legend(comparison)]
+    return [*lines, legend(comparison), *[f"note: {RELAY_CLOCKS}"] * ("energy_with_idle_j" in labels)]
 
 
 def legend(comparison: Comparison) -> str:

@@ -7,10 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil import plotting
+from hil.digits import percent
 from hil.fitting.results import Fit, PowerFit
 from hil.fitting.verdict import MEAN_ERROR_PCT
 
 _Y_LABELS = {"power": "Power (W)", "power above idle": "Power above idle (W)", "compression": "Cycles for each raw bit"}
+_STYLES = {"paper": 0, "scaled": 1, "static_cubic": 1, "constant": 2, "static_exponent": 2, "table": 3}
 
 
 def power_figure(fit: PowerFit, title: str = "") -> Figure:
@@ -39,9 +41,9 @@ def _draw(fit: Fit, curves: Axes, residuals: Axes) -> None:
     x = np.array(fit.x) / unit
     curves.plot(x, fit.y, "o", color="black", label=fit.label, zorder=3)
     residuals.axhspan(-MEAN_ERROR_PCT, MEAN_ERROR_PCT, color="#EEEEEE", zorder=0)
-    for index, (name, model) in enumerate(fit.models.items()):
-        style = plotting.series_style(index)
-        label = f"{name}: {model.held_out_mape_pct:.1f} % held out{', best' * (name == fit.best)}"
+    for name, model in fit.models.items():
+        style = plotting.series_style(_STYLES[name])
+        label = f"{name}: {percent(model.held_out_mape_pct)} held out{', best' * (name == fit.best)}"
         curves.plot(np.array(fit.curve_x) / unit, model.curve, **{**style, "marker": ""}, label=label)
         residuals.plot(x, model.residuals_pct, **{**style, "linestyle": ""})
     curves.set_title(f"The paper's model{', in a simulation' * (fit.label == 'simulated')}:\n{fit.verdict.headline}")

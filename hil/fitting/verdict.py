@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from hil.digits import percent
 from hil.fitting.models import Floats, Model
 from hil.fitting.regression import errors_pct, held_out_errors_pct, solve
 from hil.fitting.results import Outcome, Verdict
@@ -63,7 +64,7 @@ def judge(
                 low, high = float(x[part][0]), float(x[part][-1])
                 reason = (
                     f"{show(low)} and {show(high)}: fitted there alone, {_summary(part_errors)}; "
-                    f"over all the data it is {errors.mean():.1f} % on average"
+                    f"over all the data it is {percent(errors.mean())} on average"
                 )
                 return state("holds between", reason, label, (low, high))
     return state("does not hold", summary, label)
@@ -75,7 +76,7 @@ def _within_limits(errors: Floats) -> bool:
 
 def _summary(errors: Floats) -> str:
     return (
-        f"the held-out error is {errors.mean():.1f} % on average and {errors.max():.1f} % at worst "
+        f"the held-out error is {percent(errors.mean())} on average and {percent(errors.max())} at worst "
         f"(limits {MEAN_ERROR_PCT:g} % and {WORST_ERROR_PCT:g} %)"
     )
 

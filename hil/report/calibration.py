@@ -16,8 +16,8 @@ def write_calibration_report(profile: Profile, judgements: Sequence[BoardJudgeme
     sections: dict[str, Sequence[Block]] = {}
     for number, judged in enumerate(judgements):
         name = judged.board.name
-        sections[f"{name}: compression"] = [b for c in judged.compression for b in _compression(c, f"board{number}")]
         sections[f"{name}: power and clocks"] = list(_power(judged, f"board{number}"))
+        sections[f"{name}: compression"] = [b for c in judged.compression for b in _compression(c, f"board{number}")]
     sections["Provenance"] = list(_provenance(profile))
     page = Page(
         title=f"Calibration {path.stem}",
@@ -46,6 +46,8 @@ def _answer(judged: BoardJudgement) -> Iterator[str]:
     for title, fit in fits.items():
         about = " (in a simulation)" * (fit.label == "simulated")
         yield f"{judged.board.name}, {title}: {fit.verdict.headline}{about}."
+    if rest := [c.title for c in judged.compression if c.series != "ratio" and c.fit.verdict.outcome == "not assessed"]:
+        yield f"{judged.board.name}, not assessed: {'; '.join(rest)}."
 
 
 def _caveats(profile: Profile) -> Iterator[str]:
@@ -74,8 +76,12 @@ def _compression(item: CompressionJudgement, prefix: str) -> Iterator[Block]:
         ("Cycles a bit", fit.label),
         ("Fixed ms a segment", fit.label),
     ]
-    rows = [(p.effort, p.ratio, p.achieved_ratio, p.psnr_db, p.cycles_per_bit, 1e3 * p.fixed_s) for p in item.points]
-    yield Table(columns, rows, f"The operating points of {item.title}. Exact pixels have no PSNR.")
+    rows = [
+        (p.effort, p.ratio, p.achieved_ratio, p.psnr_db, p.cycles_per_bit, None if p.thin else 1e3 * p.fixed_s)
+        for p in item.points
+    ]
+    thin = " On thin strips the fixed cost is not measured apart, and is part of the cycles." * item.points[0].thin
+    yield Table(columns, rows, f"The operating points of {item.title}. Exact pixels have no PSNR.{thin}")
 
 
 def _power(judged: BoardJudgement, prefix: str) -> Iterator[Block]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hil import plotting
 from hil.compare import wording
 from hil.compare.results import METRICS, Comparison, Entry, rows
-from hil.report.page import Block, Facts, Page, Plot, Table, Text, write_page
+from hil.report.page import Block, Facts, Page, Plot, Table, write_page
 
 PLOTS = {
     "energy": ("energy_j", "energy_with_idle_j", "processing_energy_j"),
@@ -32,13 +32,13 @@ def write_comparison_report(comparison: Comparison, folder: Path) -> None:
         "Time scale": f"{comparison.time_scale:g}",
         "Runs, in order": ", ".join(comparison.order),
     }
-    sections["Provenance"] = [*map(Text, comparison.notices), Facts(facts)]
+    sections["Provenance"] = [Facts(facts)]
     page = Page(
         title=f"Comparison {folder.resolve().name}",
         subtitle=f"{', '.join(entry.name for entry in comparison.strategies)}. {comparison.created}",
         answer=list(wording.sentences(comparison)),
         alarms=wording.warnings(comparison),
-        caveats=list(_caveats(comparison)),
+        caveats=[*_caveats(comparison), *comparison.notices],
         sections=sections,
     )
     write_page(page, folder / "report.html", folder / "figures")
@@ -52,6 +52,8 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
         yield "processing energy comes from virtual boards: it is about a simulation, not about hardware"
     if "mixed" in source:
         yield "processing energy mixes sources; each run's energy.csv labels each satellite's"
+    if wording.shown(comparison, ("energy_with_idle_j",)):
+        yield wording.RELAY_CLOCKS
     yield "the intervals show how runs on this bench vary; they leave out a meter's gain error and other scenes"
     if comparison.synthetic:
         yield "the images are synthetic terrain; give --images for quality and costs that hold for real scenes"

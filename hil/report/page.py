@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from hil.csvfile import write_csv
-from hil.results.verdict import figure
+from hil.digits import figure
 from protocol.textfile import write_text
 
 LONGEST_VALUE = 400

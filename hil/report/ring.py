@@ -46,7 +46,8 @@ def ring_plot(run: Run) -> Plot:
     axes.text(0, 0, "ground", ha="center", va="center", bbox={"boxstyle": "round", "fc": "white", "ec": "#555555"})
     axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.3 if count > 1 else -0.2, 1.35))
     axes.axis("off")
-    figure.colorbar(LOADS, ax=axes, shrink=0.6 if count > 1 else 0.9, label="Link busy (% of the run, measured)")
+    timing = run.summary["labels"]["latency_s"]
+    figure.colorbar(LOADS, ax=axes, shrink=0.6 if count > 1 else 0.9, label=f"Link busy (% of the run, {timing})")
     lanes = ", clockwise outside and anticlockwise inside" * (count > 1)
     caption = f"Arrows are the links that carried traffic{lanes}."
     if workers:

@@ -37,7 +37,7 @@ def write_run_report(run: Run) -> None:
         ),
         answer=sentences(run.summary),
         alarms=run.summary["warnings"],
-        caveats=list(_caveats(run)),
+        caveats=[*_caveats(run), *run.header.notices],
         sections=sections,
     )
     write_page(page, run.folder / "report.html", run.folder / "figures")
@@ -63,12 +63,13 @@ def _caveats(run: Run) -> Iterator[str]:
     if run.header.synthetic:
         yield "the images are synthetic terrain; give --images for quality and costs that hold for real scenes"
     if off := summary["compression"]["segments_off_ratio"]:
-        yield f"{off} segments could not meet their ratio, or beat it losslessly; segments.csv says why for each"
+        yield f"{off} segments are off their planned ratio: too small for it, or smaller lossless; see segments.csv"
 
 
 def _faults(run: Run) -> Iterator[Block]:
+    timing = f"s, {run.summary['labels']['latency_s']}"
     if recovery := run.recovery:
-        seconds = [(name, "s, measured") for name in ("At", "Noticed after", "Made good after")]
+        seconds = [(name, timing) for name in ("At", "Noticed after", "Made good after")]
         rows = [(i.what, i.time_s, i.noticed_after_s, i.made_good_after_s) for i in recovery.incidents[:MOST_ROWS]]
         if rows:
             caption = "Made good: all that was captured before it was noticed has arrived."
@@ -85,7 +86,7 @@ def _faults(run: Run) -> Iterator[Block]:
         )
     if run.events:
         rows_of_events = [(event.text, event.time_s) for event in run.events[:MOST_ROWS]]
-        yield Table(["Event", ("At", "s, measured")], rows_of_events, _rest(run.events, "journal.jsonl"))
+        yield Table(["Event", ("At", timing)], rows_of_events, _rest(run.events, "journal.jsonl"))
     if run.missing:
         lost: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
         for image in run.missing:
@@ -163,20 +164,20 @@ def _meter_table(run: Run) -> Iterator[Table]:
         rows = [
             (
                 _ranges(list(host.satellites)),
-                f"{host.meter.name}: {host.meter.covers} ({host.meter.label})",
                 host.account.idle_w,
                 host.account.total_j,
                 host.account.uncertainty_j,
                 run.expected.meter_total_j(host.satellites),
                 host.account.above_idle_j,
                 host.account.above_idle_uncertainty_j,
+                f"{host.meter.name}: {host.meter.covers} ({host.meter.label})",
             )
             for host in run.meters[:MOST_ROWS]
         ]
         numbers = [("Idle W", label), ("Total J", label), ("±", "1 sigma"), ("Total J", "predicted")]
         numbers += [("Above idle J", label), ("±", "1 sigma")]
         caption = "From the first capture to the last arrival."
-        yield Table(["Satellite", "Meter", *numbers], rows, caption + _rest(run.meters, "summary.json"))
+        yield Table(["Satellite", *numbers, "Meter"], rows, caption + _rest(run.meters, "summary.json"))
 
 
 def _provenance(run: Run) -> Iterator[Block]:
@@ -184,7 +185,6 @@ def _provenance(run: Run) -> Iterator[Block]:
     chosen = {"user": "given", "probe": "found by a rehearsal", "plan": "the plan's own"}[header.time_scale_chosen_by]
     yield Text("To repeat this run, from inside its folder:")
     yield Text(header.command, is_code=True)
-    yield from map(Text, header.notices)
     yield Facts(
         {
             "Images": header.images,

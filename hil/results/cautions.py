@@ -56,9 +56,10 @@ def cautions(run: "Run") -> Iterator[str]:
     if log.ended is None:
         yield "this run is partial: its record stops before its end, so all totals are too low"
     if scale := suggested_time_scale(run):
+        again = "plan again from the profile" if run.plan.time_scale else "run again"
         yield (
             f"THE HOST DID NOT KEEP UP: the emulator, not the plan, set {100 * (host_share(run) or 0):.0f} % of the "
-            f"latency. Do not use these latencies; run again with --time-scale {scale:g}"
+            f"latency. Do not use these latencies; {again} with --time-scale {scale:g}"
         )
     if plan.profile:
         yield from bench_doubts(plan, {n: boarded.description for n, boarded in log.boards.items()})
@@ -73,7 +74,7 @@ def cautions(run: "Run") -> Iterator[str]:
     if moved := off_clock(run, 2):
         yield (
             f"{_satellites(moved)} had no clock level within a factor of 2 of the plan's, so energy and latency are "
-            "not those of this plan; plan with a profile of these boards"
+            "not those of this plan; only a plan from a profile of these boards keeps to their levels"
         )
     if throttled := [row.satellite for row in run.satellites if row.throttled]:
         yield f"{_satellites(throttled)} throttled, and so ran below the planned clock for a time"

@@ -111,6 +111,11 @@ def _processing_uncertainty(run: "Run") -> float | None:
     return math.hypot(*filter(None, parts_j)) if parts_j and None not in parts_j else None
 
 
+def _is_off_ratio(row: delivery.SegmentRow) -> bool:
+    """A planned ratio of 1 asks for lossless coding, at whatever ratio that gives."""
+    return row.note is not None and not (row.mode == "lossless" and row.planned_ratio == 1 <= row.achieved_ratio)
+
+
 def _compression(run: "Run") -> dict[str, Any]:
     lossy = [row for row in run.segments if row.mode == "lossy"]
     planned_bytes, sent_bytes = sum(r.raw_bytes / r.planned_ratio for r in lossy), sum(r.sent_bytes for r in lossy)
@@ -119,7 +124,7 @@ def _compression(run: "Run") -> dict[str, Any]:
         "satellites": [row.satellite for row in run.satellites if row.segments],
         "segments": len(run.segments),
         "lossy_segments": len(lossy),
-        "segments_off_ratio": sum(row.note is not None for row in run.segments),
+        "segments_off_ratio": sum(map(_is_off_ratio, run.segments)),
         "overall_ratio": sum(row.raw_bytes for row in run.segments) / all_sent_bytes if all_sent_bytes else None,
         "lossy_planned_bytes": planned_bytes,
         "lossy_sent_bytes": sent_bytes,

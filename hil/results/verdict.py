@@ -2,12 +2,9 @@
 
 from typing import Any
 
+from hil.digits import figure, plus_minus
+
 NAMED_IMAGES = 6
-
-
-def figure(value: float) -> str:
-    """Three significant digits, and no exponent for everyday sizes."""
-    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:#.3g}".rstrip(".") if value else "0"
 
 
 def sentences(summary: dict[str, Any]) -> list[str]:
@@ -53,11 +50,13 @@ def _energy(summary: dict[str, Any]) -> str:
         has_totals = all(meter["total_j"] is not None for meter in summary["meters"])
         cause = "read no idle baseline" if has_totals else "gave too few readings"
         return f"{links}. Processing energy is missing, because a meter {cause}."
-    spread = f" ± {figure(summary['processing_uncertainty_j'])}" if summary["processing_uncertainty_j"] else ""
+    error_j = summary["processing_uncertainty_j"]
+    processing = plus_minus(energy["processing"], error_j) if error_j else figure(energy["processing"])
     label = {"modelled": "modelled from CPU time", "mixed": "part metered, part modelled"}.get(
         source, f"{source}, above idle"
     )
-    whole = f"{links} and processing {figure(energy['processing'])}{spread} J ({label}): {figure(energy['total'])} J"
+    label += "; one sigma" * bool(error_j)
+    whole = f"{links} and processing {processing} J ({label}): {figure(energy['total'])} J"
     if not summary["complete"]:
         return f"{whole} for the part that was done, which the prediction for the whole task does not describe."
     return f"{whole} in all, {_against(energy['total'], predicted['total'], 'J')}."

@@ -74,7 +74,26 @@ def test_the_table_says_when_its_mixed_energy_is_from_virtual_boards():
     found = results({1: summary(5, meters=[meter | {"label": "simulated"}])}, {})
     sample = load_comparison(SAMPLE)
     comparison = sample.model_copy(update={"strategies": (sample.strategies[0].model_copy(update={"results": found}),)})
-    assert "simulated boards" in wording.table(comparison)[-1]
+    *_, legend, note = wording.table(comparison)
+    assert "simulated boards" in legend
+    assert "stays at its top clock" in note
+
+
+@pytest.mark.parametrize(
+    ("joules", "text"),
+    [
+        ((5, 5.2), "profile took the least energy: 8.1 ± 1.3 J (modelled)."),
+        ((19, 20), "profile took the least energy: 22.5 ± 6.4 J (modelled); the runs do not set it clearly apart from"),
+        ((5,), "profile took the least energy: 8.00 J (modelled); the runs do not set it clearly apart from optimal."),
+    ],
+)
+def test_the_answer_comes_first_and_claims_no_more_than_the_runs_show(joules, text):
+    sample, baseline = load_comparison(SAMPLE), {1: summary(20), 2: summary(20.2)}
+    found = results(baseline, {}), results(dict(enumerate(map(summary, joules), 1)), baseline)
+    entries = [e.model_copy(update={"results": it}) for e, it in zip(wording.flown(sample), found, strict=True)]
+    first, _, change = wording.sentences(sample.model_copy(update={"strategies": entries}))
+    assert first.startswith(text)
+    assert "median latency" in change
 
 
 def test_every_strategy_takes_every_place_in_turn():

@@ -1,13 +1,17 @@
 import html
+import re
 from pathlib import Path
 
 from ground.profile import load_profile
 from hil.calibration import judge_profile
 from hil.report.calibration import write_calibration_report
+from hil.report.page import MISSING
+
+SAMPLE = Path(__file__).parents[2] / "samples/profile-v1.json"
 
 
 def test_a_calibrations_report_gives_every_verdict_and_saves_its_figures(tmp_path):
-    profile = load_profile(Path(__file__).parents[2] / "samples/profile-v1.json")
+    profile = load_profile(SAMPLE)
     judgements = judge_profile(profile)
     text = html.unescape(write_calibration_report(profile, judgements, tmp_path / "bench.json").read_text())
     for judged in judgements:
@@ -16,3 +20,12 @@ def test_a_calibrations_report_gives_every_verdict_and_saves_its_figures(tmp_pat
     drawings = {path.stem for path in (tmp_path / "bench.figures").glob("*.svg")}
     assert drawings == {path.stem for path in (tmp_path / "bench.figures").glob("*.csv")}
     assert len(drawings) == text.count("<img") > 0
+
+
+def test_a_fixed_cost_that_was_not_measured_is_a_dash(tmp_path):
+    profile = load_profile(SAMPLE)
+    text = write_calibration_report(profile, judge_profile(profile), tmp_path / "bench.json").read_text()
+    tables = [table for table in re.findall("<table>.*?</table>", text, re.S) if "Fixed ms" in table]
+    cells = [cell for table in tables for cell in re.findall(">([^<]*)</td></tr>", table)]
+    points = [point for board in profile.boards for point in board.points]
+    assert 0 < cells.count(MISSING) == sum(point.thin for point in points) < len(cells)

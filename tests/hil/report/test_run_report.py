@@ -1,5 +1,6 @@
 import html
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -15,7 +16,7 @@ from hil.report import prediction
 from hil.report import run as run_report
 from hil.report.ring import ring_plot
 from hil.results.publish import publish
-from hil.results.verdict import figure, sentences
+from hil.results.verdict import sentences
 from tests.runs import table
 
 HOSTILE = '=1+1<script>alert(1)</script><img src="x">{{ 7 * 7 }}$\\frac{$'
@@ -104,21 +105,14 @@ def test_a_partial_run_says_so_at_the_top(folder, tmp_path, kept):
     assert "partial" in top
 
 
-@pytest.mark.parametrize(
-    ("value", "text"),
-    [(0.0, "0"), (0.012345, "0.0123"), (1.5, "1.50"), (621.4, "621"), (999.7, "1,000"), (-42.0, "-42.0")],
-)
-def test_figures_have_three_digits(value, text):
-    assert figure(value) == text
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
 @pytest.mark.parametrize("width", [360, 1280])
 def test_a_browser_shows_every_picture_without_a_request_or_sideways_scrolling(folder, tmp_path, width):
     (folder / "check.html").write_text(CHECK % width)
     browser = [
-        *("chromium", "--headless", "--no-sandbox", "--disable-gpu", f"--user-data-dir={tmp_path}"),
+        *("chromium", "--headless", "--disable-gpu", f"--user-data-dir={tmp_path}"),
+        *["--no-sandbox"] * (os.geteuid() == 0),  # It will not start as root otherwise.
         *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--allow-file-access-from-files"),
     ]
     page = subprocess.check_output([*browser, "--dump-dom", (folder / "check.html").as_uri()], text=True, timeout=120)

@@ -2,11 +2,14 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from hil.api import InputError, load_run
+from hil.results import cautions
+from hil.results.summary import summarise
 from hil.results.verdict import sentences
 from tests.runs import table
 
@@ -129,3 +132,22 @@ def test_a_clock_far_from_the_plans_is_a_warning():
 def test_an_error_is_one_json_object_too(tmp_path, smec):
     result = smec("report", tmp_path, "--json")
     assert json.loads(result.stdout) == {"error": result.stderr[len("error: ") : -1], "exit_status": 2}
+
+
+def test_an_overloaded_run_of_a_plan_for_one_time_scale_is_told_to_plan_again(monkeypatch):
+    monkeypatch.setattr(cautions, "suggested_time_scale", lambda _: 16)
+    run = load_run(SAMPLE)
+    assert next(cautions.cautions(run)).endswith("; run again with --time-scale 16")
+    run.plan = run.plan.model_copy(update={"time_scale": 4})
+    assert next(cautions.cautions(run)).endswith("; plan again from the profile with --time-scale 16")
+
+
+def test_a_segment_that_was_planned_lossless_is_not_off_its_ratio():
+    run = load_run(SAMPLE)
+    cases = [(1, 1.6), (1.2, 1.6), (1, 0.9)]
+    exact = replace(run.segments[0], mode="lossless", note="why")
+    counts = []
+    for planned, achieved in cases:
+        run.segments = [replace(exact, planned_ratio=planned, achieved_ratio=achieved)]
+        counts.append(summarise(run)["compression"]["segments_off_ratio"])
+    assert counts == [0, 1, 1]
