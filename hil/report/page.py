@@ -86,7 +86,7 @@ def write_page(page: Page, path: Path, figures: Path) -> None:
     environment.filters |= {
         "base64": lambda data: base64.b64encode(data).decode(),
         "cell": _cell,
-        "keep_units": lambda text: re.sub(r"(?<=\d) (?=%|(J|s|dB)\b)", "\N{NO-BREAK SPACE}", text),
+        "keep_units": lambda text: re.sub(r"(?<=\d) (?=%|±|(J|s|dB)\b)|(?<=±) ", "\N{NO-BREAK SPACE}", text),
         "kind": lambda block: type(block).__name__,
     }
     html = environment.get_template("page.html").render(page=page, drawings=drawings, figures=figures.name)
