@@ -2,6 +2,7 @@
 
 import os
 import random
+import sys
 import tempfile
 import time
 import zlib
@@ -21,7 +22,7 @@ from protocol.control import Reserve
 from protocol.limits import MAX_CHUNK_BYTES
 from protocol.plan import Camera
 from protocol.trials import Cutout, Setting, Trial, TrialDone
-from tests.pinned import pinned_ring
+from tests.lone_agent import pinned_ring
 
 IN_FLIGHT = 24
 ROUNDS = 5
@@ -176,7 +177,10 @@ def main() -> None:
     shaping()
     relaying()
     with tempfile.TemporaryDirectory() as folder:
-        workers(Path(folder))
+        if sys.platform == "linux":
+            workers(Path(folder))
+        else:
+            print("Workers are not compared: only Linux pins them")
         latency_at_two_scales(Path(folder))
         skewed_clocks(Path(folder))
 

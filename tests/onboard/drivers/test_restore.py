@@ -5,16 +5,13 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import closing
 
 import pytest
 
-from ground.uplink import Uplink
-from hil.bench.local import LocalAgent, stop_all
 from hil.virtual import VirtualBoards
 from onboard.drivers import open_board, sysfs
 from protocol.control import Reserve
-from protocol.keys import KeyPair
+from tests.lone_agent import lone_ring
 from tests.trees import CPU, clock_settings
 
 FOUND = [("schedutil", "729600", "1510400")] * 2
@@ -39,17 +36,10 @@ def config(tmp_path):
 @pytest.fixture
 def agent(tmp_path, config):
     """Holds the board's clock."""
-    keys = KeyPair.generate()
-    agent = LocalAgent("orin", tmp_path / "agent", keys.public, config)
-    agent.spawn()
-    try:
-        with closing(Uplink(keys, [agent.await_ready()])) as uplink:
-            uplink.greet(60)
-            uplink.ask({0: Reserve(cores=4, top_hz=1.5e9)})
-            assert clock_settings(config.root)[0][0] == "userspace"
-            yield agent
-    finally:
-        stop_all([agent])
+    with lone_ring(tmp_path, config) as ring:
+        ring.uplink.ask({0: Reserve(cores=4, top_hz=1.5e9)})
+        assert clock_settings(config.root)[0][0] == "userspace"
+        yield ring.local[0]
 
 
 def clock_hz(config):

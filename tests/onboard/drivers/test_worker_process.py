@@ -22,7 +22,7 @@ from protocol.control import Conditions, Reserve, Stop
 from protocol.errors import HardwareError
 from protocol.priority import NICENESS
 from protocol.trials import Cutout, Setting, Trial, TrialDone
-from tests.pinned import pinned_ring
+from tests.lone_agent import pinned_ring
 from tests.plans import CAMERA, hand_plan
 from tests.runs import eventually, is_gone
 

@@ -1,4 +1,4 @@
-"""An agent with a real board's drivers: its workers are pinned to this host's CPUs, and its clock is a file tree."""
+"""A ring of one real agent, on a board that `open_ring` would not give it."""
 
 import os
 from contextlib import closing, contextmanager
@@ -13,11 +13,9 @@ from tests.trees import add_policy
 
 
 @contextmanager
-def pinned_ring(folder):
-    """A ring of that one agent."""
-    add_policy(folder / "root", sorted(os.sched_getaffinity(0)), [600_000, 1_800_000], scaling_driver="acpi-cpufreq")
+def lone_ring(folder, config):
     keys = KeyPair.generate()
-    agent = LocalAgent("pinned", folder / "agent", keys.public, BoardConfig(kind="hardware", root=folder / "root"))
+    agent = LocalAgent("lone", folder / "agent", keys.public, config)
     agent.spawn()
     try:
         with closing(Uplink(keys, [agent.await_ready()])) as uplink:
@@ -25,3 +23,9 @@ def pinned_ring(folder):
             yield Ring(uplink, [], {0: agent}, TileStore(folder / "tiles"))
     finally:
         stop_all([agent])
+
+
+def pinned_ring(folder):
+    """With a real board's drivers: its workers are pinned to this host's CPUs, and its clock is a file tree."""
+    add_policy(folder / "root", sorted(os.sched_getaffinity(0)), [600_000, 1_800_000], scaling_driver="acpi-cpufreq")
+    return lone_ring(folder, BoardConfig(kind="hardware", root=folder / "root"))
