@@ -66,12 +66,12 @@ class Agent:
             )
             radio = Radio(self._network, self._poller, settings.host, settings.data_port, settings.ground_key)
             tiles = TileStore(settings.state_dir / "tiles")
-            self._board = board = open_board(settings.board, settings.state_dir, self._now)
+            self._board = open_board(settings.board, settings.state_dir, self._now)
         except BaseException:
             self._network.close()
             raise
         self.data_port = radio.port
-        self._payload = Payload(board, radio, tiles, self._now, self._wake)
+        self._payload = Payload(self._board, radio, tiles, self._now, self._wake)
         for source in (self._control, self._woken, settings.lifeline):
             if source is not None:
                 self._poller.register(source, zmq.POLLIN)

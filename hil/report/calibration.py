@@ -34,11 +34,8 @@ def write_calibration_report(profile: Profile, judgements: Sequence[BoardJudgeme
 
 def _answer(judged: BoardJudgement) -> Iterator[str]:
     """The outcomes alone. Each section gives the reasons."""
-    fits = {
-        f"C(rho, eps) for {item.title}": item.fit
-        for item in judged.compression
-        if item.series == "ratio" or item.fit.verdict.outcome != "not assessed"
-    }
+    rest = [c.title for c in judged.compression if c.series != "ratio" and c.fit.verdict.outcome == "not assessed"]
+    fits = {f"C(rho, eps) for {item.title}": item.fit for item in judged.compression if item.title not in rest}
     if power := judged.main_power:
         fits[f"the cubic law with {power.title}"] = power.fit
         if judged.board.info.meter:
@@ -46,7 +43,7 @@ def _answer(judged: BoardJudgement) -> Iterator[str]:
     for title, fit in fits.items():
         about = " (in a simulation)" * (fit.label == "simulated")
         yield f"{judged.board.name}, {title}: {fit.verdict.headline}{about}."
-    if rest := [c.title for c in judged.compression if c.series != "ratio" and c.fit.verdict.outcome == "not assessed"]:
+    if rest:
         yield f"{judged.board.name}, not assessed: {'; '.join(rest)}."
 
 

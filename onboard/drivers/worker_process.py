@@ -1,6 +1,6 @@
 """A process that does one worker's jobs, since threads that compute at once would wait for each other's GIL.
 
-Arrays cross a private socket pair outside the pickle. That takes two copies, where multiprocessing's pipes take six.
+Arrays cross a private socket pair outside the pickle, which saves copying each strip into it and out again.
 """
 
 import contextlib
