@@ -145,7 +145,7 @@ def bench_doubts(plan: Plan, found: dict[int, Description]) -> Iterator[str]:
     for n, description in sorted(found.items()):
         board = profile.board_for(n)
         was, now = _traits(board.info, board.software), _traits(description.board, description.software)
-        if changes := [f"{key} {now[key]}, not {was[key]}" for key in was if was[key] != now[key]]:
+        if changes := [f"{key} {now[key]}, not {was[key]}" for key in was if was[key] != now.get(key, was[key])]:
             differing["; ".join(changes)].append(n)
     for text, satellites in differing.items():
         others = f" and {len(satellites) - 1} more" if len(satellites) > 1 else ""
@@ -161,4 +161,5 @@ def _traits(info: BoardInfo, software: dict[str, str]) -> dict[str, object]:
         "the meter": info.meter.name if info.meter else "none",
         "the codec kernel": software.get(kernel.SOFTWARE_KEY, "numpy"),
         "the clocks": f"{min(levels_hz) / 1e6:g} to {max(levels_hz) / 1e6:g} MHz" if levels_hz else "of a paced host",
+        **{name: version for name, version in software.items() if name != kernel.SOFTWARE_KEY},
     }

@@ -113,6 +113,20 @@ def test_another_kind_of_bench_is_refused_and_a_changed_one_is_flagged():
     assert "codec kernel compiled, not numpy" in doubt
 
 
+@pytest.mark.parametrize("name", ["python", "smec-testbed", "numpy", "zstandard", "pyzmq"])
+def test_software_that_changed_since_the_calibration_is_flagged(name):
+    board = board_with().model_copy(update={"software": {name: "1.0"}})
+    plan = alone(2, board)
+
+    def doubts(software):
+        return list(
+            bench_doubts(plan, {0: Description(software=software, board=board.info, data_port=1, free_bytes=0)})
+        )
+
+    assert doubts({name: "2.0"}) == [f"the predictions are for another bench: satellite 0 had {name} 2.0, not 1.0"]
+    assert doubts({name: "1.0", "not in the profile": "3.0"}) == doubts({}) == []
+
+
 def edited(plan, **changes):
     frame = plan.frames[0]
     segments = (frame.segments[0].model_copy(update=changes), *frame.segments[1:])
