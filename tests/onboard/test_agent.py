@@ -46,7 +46,7 @@ class Bench:
     def dial(self, keys, port):
         return self.network(keys).dial("127.0.0.1", port, self.endpoint.key, MAX_CONTROL_MESSAGE_BYTES)
 
-    def load(self, conditions=None, upper_listener=UP):
+    def load(self, conditions=None, upper_listener=UP, connect=True):
         """Returns the listeners that the agent dials as its neighbours."""
         allowed = sockets.AllowList([self.endpoint.key])
         listeners = [self.network(keys).listen("127.0.0.1", 0, allowed, 2**20) for keys in (DOWN, upper_listener)]
@@ -56,7 +56,8 @@ class Bench:
         )
         load = control.Load(satellite=1, plan=hand_plan(), neighbours=peers, conditions=conditions or Conditions())
         self.uplink.ask({0: load})
-        self.uplink.ask({0: control.Connect()})
+        if connect:
+            self.uplink.ask({0: control.Connect()})
         return [socket for socket, _ in listeners]
 
     def status(self):
@@ -193,7 +194,7 @@ def test_a_plan_that_does_not_fit_is_refused_on_board(bench):
 
 
 def test_an_agent_falls_safe_when_the_ground_stays_away(bench):
-    bench.load(Conditions(ground_timeout_s=1.0))
+    bench.load(Conditions(ground_timeout_s=1.0), connect=False)  # A second command could come too late.
     bench.uplink.new_run()
     assert bench.uplink.wait(lambda: bench.uplink.contacts[0].status.state == "safe", 30)
     assert "ground was silent" in bench.status().reason

@@ -11,6 +11,7 @@ from tests.runs import await_delivery, eventually, is_gone, saved_plan, start_sm
 
 VALUES = {"task.frame_widths": [22] * 8, "ring.satellites": 5, "ring.destination": 2}
 IMAGES = 22 * 8
+ONLY_WAY_RESTARTS = "kill:1@1-2 cut:3-4@1"  # The run cannot end before the agent is back, however slowly it starts.
 SURVIVED = [
     "kill:1@2",
     "freeze:4@2",
@@ -18,6 +19,7 @@ SURVIVED = [
     "cut:1-2@1-5",
     "loss:0.1",
     "kill:1@1-2",
+    ONLY_WAY_RESTARTS,
     "kill:0@2-3",
     "freeze:2@1-5",
 ]
@@ -55,7 +57,7 @@ def test_every_image_arrives_once_while_a_way_survives(flown, spec):
     strips = [(row["frame"], row["image"], row["first_row"]) for row in table(folder, "segments")]
     assert len(set(strips)) == len(strips)
     assert len(kept_images(folder)) == summary(folder)["images_delivered"] == IMAGES
-    assert spec in [incident["what"] for incident in summary(folder)["recovery"]["incidents"]]
+    assert set(spec.split()) <= {incident["what"] for incident in summary(folder)["recovery"]["incidents"]}
 
 
 @pytest.mark.parametrize(("spec", "lost"), [("kill:1@2", "1"), ("freeze:4@2", "4")])
@@ -78,7 +80,7 @@ def test_lost_chunks_are_sent_again_at_a_cost(flown):
 
 
 def test_a_restarted_agent_rejoins(flown):
-    assert '"rejoined"' in (flown["kill:1@1-2"].result()[1] / "journal.jsonl").read_text()
+    assert "satellite 1 rejoined" in (flown[ONLY_WAY_RESTARTS].result()[1] / "journal.jsonl").read_text()
 
 
 @pytest.mark.parametrize(("specs", "cause"), HOPELESS.items())

@@ -8,7 +8,7 @@ from ground.uplink import Uplink
 from hil.bench import testbed as testbeds
 from hil.bench.local import LocalAgent, stop_all
 from hil.deploy.keys import add_missing_keys, replace_keys
-from hil.doctor import contact, examine, links
+from hil.doctor import examine
 from protocol.control import Reserve
 from protocol.keys import KeyPair
 from tests.hosts import free_ports, write_testbed
@@ -59,7 +59,6 @@ def test_a_sound_bench_passes_with_its_links_to_local_agents(smec, tmp_path, boa
 
 
 def test_every_fault_is_named_in_one_pass(boards, load, monkeypatch):
-    monkeypatch.setattr(contact, "ANSWER_S", 3.0)
     monkeypatch.setattr("hil.doctor.boards.agent_version", lambda: "99.0+abc")
     ports = iter(free_ports(4))
     boards[1] |= {"control_port": next(ports), "data_port": next(ports)}
@@ -82,8 +81,7 @@ def test_every_fault_is_named_in_one_pass(boards, load, monkeypatch):
     assert len(with_status(findings, "skipped")) == 4
 
 
-def test_a_link_that_is_blocked_one_way_is_named_with_the_port_to_open(boards, load, monkeypatch):
-    monkeypatch.setattr(links, "LINK_UP_S", 3.0)
+def test_a_link_that_is_blocked_one_way_is_named_with_the_port_to_open(boards, load):
     boards[1]["data_host"] = "127.0.0.2"  # Its agent listens on 127.0.0.1 only.
     (finding,) = with_status(examine(load(boards[:2]), 2), "failed").values()
     assert finding.subject == "link 0-1 (pi-a, pi-b)"
