@@ -8,6 +8,10 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:#.3g}".rstrip(".") if value else "0"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def percent(value_pct: float) -> str:
     return f"{value_pct:.1f} %" if abs(value_pct) < 999.95 else f"{value_pct:,.0f} %"
 

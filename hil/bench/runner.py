@@ -32,6 +32,7 @@ from hil.bench.ring import Ring, open_ring
 from hil.bench.testbed import Testbed, load_testbed
 from hil.bench.timescale import choose_time_scale
 from hil.deploy.bundle import agent_version
+from hil.digits import counted
 from hil.energy import FEWEST_INTERVALS
 from hil.imagery import Tiles, open_tiles
 from hil.results.folder import Header, Writer, check_free
@@ -106,7 +107,7 @@ def open_bench(plan: Plan, options: Options) -> Iterator[Bench]:
     if options.testbed and not testbed.board:
         console.warn(f"{options.testbed} lists no [[board]], so every satellite is an agent on this machine")
     console.notice(f"Images: {tiles.description}.")
-    console.notice(f"Starting {count} agent{'s' * (count > 1)}.")
+    console.notice(f"Starting {counted(count, 'agent')}.")
     with signals_interrupt(), _short_gil_turns(), open_ring(count, testbed, options.board) as ring:
         for board in testbed.remote:
             if ring.descriptions[board.satellite].software.get("smec-testbed") != agent_version():

@@ -6,6 +6,7 @@ from typing import Any
 
 from ground.profile import BoardProfile, OperatingPoint, Profile
 from hil.calibration.tables import LEAST_OCCUPANCY
+from hil.digits import counted
 from hil.fitting import Fit, PowerFit, fit_compression, fit_power
 from protocol.record import CodecName
 
@@ -40,7 +41,7 @@ class PowerJudgement:
 
     @property
     def title(self) -> str:
-        return f"{self.busy_cores} busy core{'s' * (self.busy_cores != 1)}"
+        return counted(self.busy_cores, "busy core")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from hil.compare.results import METRICS, Comparison, Entry, Interval, Result
-from hil.digits import figure, plus_minus
+from hil.digits import counted, figure, plus_minus
 
 HEADLINE = ("energy_j", "energy_with_idle_j", "median_latency_s", "worst_latency_s", "late_frames", "psnr_db")
 RELAY_CLOCKS = (
@@ -42,7 +42,7 @@ def sentences(comparison: Comparison) -> Iterator[str]:
     yield from _least_energy(entries)
     deadline = f"every frame within {figure(comparison.max_latency_s)} s" if comparison.max_latency_s else ""
     yield (
-        f"{whole} run{'s' * (whole != 1)} of {len(entries)} strateg{'y' if len(entries) == 1 else 'ies'} at time scale "
+        f"{counted(whole, 'run')} of {len(entries)} strateg{'y' if len(entries) == 1 else 'ies'} at time scale "
         f"{comparison.time_scale:g}, all planned for one deadline: "
         f"{deadline or f'no more work for any CPU or link than fits the {figure(comparison.task_s)} s of the task'}."
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.digits import counted
 from hil.imagery.scene import WINDOW_SAMPLES, Pixels, Scene, open_scene
 from hil.imagery.synthetic import synthetic_scene
 from protocol.errors import InputError
@@ -45,7 +46,7 @@ class Tiles:
 
     @property
     def description(self) -> str:
-        tiles = f"{self.count} tile{'s' * (self.count != 1)}"
+        tiles = counted(self.count, "tile")
         if self.synthetic:
             return f"{tiles} of synthetic terrain"
         first, *others = self.files

@@ -107,5 +107,7 @@ def listed(value: object) -> str:
     """Settings on one line."""
     if isinstance(value, dict):
         return ", ".join(f"{key} {listed(item)}" for key, item in value.items())
+    if isinstance(value, float):
+        return f"{value:.10g}"
     text = " ".join(map(listed, value)) if isinstance(value, list) else str(value)
     return text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}..."

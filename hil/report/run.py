@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sized
 
+from hil.digits import counted
 from hil.report.crop import crop_pictures
 from hil.report.page import Block, Facts, Page, Table, Text, listed, scaled, write_page
 from hil.report.prediction import energy_plot, latency_plot
@@ -31,7 +32,7 @@ def write_run_report(run: Run) -> None:
     page = Page(
         title=f"Run {run.folder.resolve().name}",
         subtitle=(
-            f"{images} image{'s' * (images != 1)} in {frames} frame{'s' * (frames != 1)}, "
+            f"{counted(images, 'image')} in {counted(frames, 'frame')}, "
             f"a ring of {len(plan.satellites)}, "
             f"{plan.strategy} plan{' frame by frame' * plan.per_frame}, {plan.codec}. {run.header.created}"
         ),
@@ -59,11 +60,12 @@ def _caveats(run: Run) -> Iterator[str]:
     if any(row.frequency_control == "emulated" and row.segments for row in run.satellites):
         yield "clocks are emulated: work runs at the host's speed, which stands for the top clock, and is then paced"
     if moved := off_clock(run, 1.1):
-        yield f"the clock is over 10 % from the plan's on satellites {_ranges(moved)}, which have no such level"
+        where = f"{counted(len(moved), 'satellite')} ({_ranges(moved)})"
+        yield f"the clock is over 10 % from the plan's on {where}, for want of such a level"
     if run.header.synthetic:
         yield "the images are synthetic terrain; give --images for quality and costs that hold for real scenes"
     if off := summary["compression"]["segments_off_ratio"]:
-        yield f"{off} segments are off their planned ratio: too small for it, or smaller lossless; see segments.csv"
+        yield f"{counted(off, 'segment')} missed the planned ratio, being too small or lossless; see segments.csv"
 
 
 def _faults(run: Run) -> Iterator[Block]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ground.calibrated.excerpt import bench_doubts
 from hil.bench.timescale import TARGET_LAG, round_up
+from hil.digits import counted
 from hil.energy import BLURRED
 
 if TYPE_CHECKING:
@@ -67,10 +68,11 @@ def cautions(run: "Run") -> Iterator[str]:
     if run.recovery and (unplanned := [item for item in run.recovery.incidents if item.what not in injected]):
         yield f"the ring had trouble that was not injected; first, at {unplanned[0].time_s:.1f} s, {unplanned[0].what}"
     if late := [f for f in run.frames if plan.max_latency_s and (f.latency_s or 0) > plan.max_latency_s]:
-        yield f"{len(late)} frames broke the latency bound of {plan.max_latency_s:.3g} s, first frame {late[0].frame}"
+        bound = f"the latency bound of {plan.max_latency_s:.3g} s"
+        yield f"{counted(len(late), 'frame')} broke {bound}, first frame {late[0].frame}"
     floor_db = run.header.min_psnr_db
     if poor := [s for s in run.segments if floor_db is not None and s.psnr_db is not None and s.psnr_db < floor_db]:
-        yield f"{len(poor)} segments are under the floor of {floor_db:g} dB; segments.csv gives each one's psnr_db"
+        yield f"{counted(len(poor), 'segment')} fell under the floor of {floor_db:g} dB; see psnr_db in segments.csv"
     if moved := off_clock(run, 2):
         yield (
             f"{_satellites(moved)} had no clock level within a factor of 2 of the plan's, so energy and latency are "

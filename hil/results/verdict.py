@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hil.digits import figure, plus_minus
+from hil.digits import counted, figure, plus_minus
 
 NAMED_IMAGES = 6
 
@@ -26,7 +26,7 @@ def _delivery(summary: dict[str, Any]) -> str:
     planned, missing = summary["images_planned"], summary["missing"]
     if not missing:
         workers = summary["compression"]["satellites"]
-        by = f"{len(workers)} satellite{'s' * (len(workers) > 1)} compressed" if workers else "none was compressed"
+        by = f"{counted(len(workers), 'satellite')} compressed" if workers else "none was compressed"
         arrived = f"All {planned} images arrived" if planned != 1 else "The one image arrived"
         return f"{arrived}; {by}." if planned else "The task has no images, so nothing was sent."
     frames = sorted({image["frame"] for image in missing})

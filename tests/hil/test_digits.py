@@ -1,6 +1,6 @@
 import pytest
 
-from hil.digits import figure, percent, plus_minus
+from hil.digits import counted, figure, percent, plus_minus
 
 
 @pytest.mark.parametrize(
@@ -29,3 +29,7 @@ def test_a_value_ends_where_its_error_does(numbers, text):
 
 def test_a_gross_percentage_has_no_decimals():
     assert [percent(value) for value in (9.96, 481122.6)] == ["10.0 %", "481,123 %"]
+
+
+def test_only_a_count_of_one_is_singular():
+    assert [counted(count, "frame") for count in (0, 1, 2)] == ["0 frames", "1 frame", "2 frames"]

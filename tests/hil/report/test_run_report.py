@@ -14,6 +14,7 @@ import pytest
 from hil.api import load_run
 from hil.report import prediction
 from hil.report import run as run_report
+from hil.report.page import listed
 from hil.report.ring import ring_plot
 from hil.results.publish import publish
 from hil.results.verdict import sentences
@@ -92,6 +93,12 @@ def test_a_clock_a_hair_under_a_gigahertz_has_no_exponent(folder):
     run = load_run(folder)
     run.satellites = [replace(row, applied_hz=1e9 - 1e-6) for row in run.satellites]
     assert sum(text.get_text().endswith(", 1 GHz") for text in ring_plot(run).figure.axes[0].texts) == 3
+
+
+def test_settings_are_shown_without_the_noise_in_their_last_bits():
+    assert listed({"rate_gbps": 2.16 / 36, "widths": [1, 2], "top_hz": 1.8e9}) == (
+        "rate_gbps 0.06, widths 1 2, top_hz 1800000000"
+    )
 
 
 @pytest.mark.parametrize("kept", [0, 0.3])

@@ -151,3 +151,21 @@ def test_a_segment_that_was_planned_lossless_is_not_off_its_ratio():
         run.segments = [replace(exact, planned_ratio=planned, achieved_ratio=achieved)]
         counts.append(summarise(run)["compression"]["segments_off_ratio"])
     assert counts == [0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("floor_db", "under", "warning"), [(27, 0, None), (30, 1, "1 segment"), (35.7, 2, "2 segments")]
+)
+def test_segments_under_the_quality_floor_are_counted_and_warned_of(folder, floor_db, under, warning):
+    edit(folder / "run.json", lambda text: json.dumps(json.loads(text) | {"min_psnr_db": floor_db}))
+    summary = load_run(folder).summary
+    assert summary["psnr_db"]["segments_under_floor"] == under
+    found = [text.partition(" fell under the floor")[0] for text in summary["warnings"] if "floor" in text]
+    assert found == [warning] * bool(under)
+
+
+def test_a_frame_over_the_stretched_latency_bound_is_counted_and_named(folder):
+    edit(folder / "plan.json", lambda text: json.dumps(json.loads(text) | {"max_latency_s": 0.125}))
+    summary = load_run(folder).summary
+    assert (summary["time_scale"], summary["max_latency_s"], summary["frames_over_latency_bound"]) == (8, 1, 1)
+    assert "1 frame broke the latency bound of 1 s, first frame 1" in summary["warnings"]
