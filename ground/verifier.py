@@ -85,7 +85,8 @@ class Verifier:
             except InputError as error:
                 return Verdict(whole, arrived_s, None, str(error))
             if pixels.shape != captured.shape or pixels.dtype != captured.dtype:
-                return Verdict(whole, arrived_s, None, f"it decodes to {pixels.shape}, not {captured.shape}")
+                found, wanted = (f"{array.dtype} {array.shape}" for array in (pixels, captured))
+                return Verdict(whole, arrived_s, None, f"it decodes to {found}, not {wanted}")
             psnr_db = codec.psnr_db(captured, pixels, self._camera.bits_per_sample)
         if self._wants(strip.frame, strip.image):
             self._rebuild(strip, pixels)
