@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil import console
+from hil.digits import counted
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,9 +95,9 @@ def describe(plan: "Plan") -> str:
     how = f"{plan.strategy}, frame by frame" if plan.per_frame else plan.strategy
     lines = [
         f"Plan      {how}; solved in {plan.solve_s:.2f} s. Energy and latency are modelled.",
-        f"Task      {_count(plan.images, 'image')} in {_count(len(plan.frames), 'frame')}"
+        f"Task      {counted(plan.images, 'image')} in {counted(len(plan.frames), 'frame')}"
         f" of {plan.slot_s * 1e3:.4g} ms",
-        f"Ring      {_count(len(plan.satellites), 'satellite')}, source {plan.source}, destination "
+        f"Ring      {counted(len(plan.satellites), 'satellite')}, source {plan.source}, destination "
         + " then ".join(map(str, dict.fromkeys(frame.destination for frame in plan.frames)))
         + f", downlink {_span([frame.downlink_bps / 1e9 for frame in plan.frames], '.4g')} Gb/s",
         f"Energy    {energy.total:.6g} J: scatter {energy.scatter:.4g}, processing {energy.processing:.4g}, "
@@ -148,7 +149,3 @@ def _table(plan: "Plan") -> list[str]:
 
 def _span(values: list[float], style: str) -> str:
     return " to ".join(dict.fromkeys(format(value, style) for value in (min(values), max(values))))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
