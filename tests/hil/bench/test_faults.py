@@ -11,7 +11,7 @@ from tests.runs import await_delivery, eventually, is_gone, saved_plan, start_sm
 
 VALUES = {"task.frame_widths": [22] * 8, "ring.satellites": 5, "ring.destination": 2}
 IMAGES = 22 * 8
-ONLY_WAY_RESTARTS = "kill:1@1-2 cut:3-4@1"  # The run cannot end before the agent is back, however slowly it starts.
+ONLY_WAY_RESTARTS = "kill:1@1-2 cut:3-4@1"  # The run cannot complete before the agent is back.
 SURVIVED = [
     "kill:1@2",
     "freeze:4@2",
