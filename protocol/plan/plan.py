@@ -9,6 +9,9 @@ from protocol.base import limits
 from protocol.base.plugins import Kind
 from protocol.base.record import CodecName, PluginName, Record
 from protocol.codec.names import plugins_of
+from protocol.plan.itinerary import Itinerary
+from protocol.plan.resources import Battery, Thermal
+from protocol.plan.timeline import Environment, Task, Timeline
 from protocol.plan.topology import Topology
 
 PLAN_VERSION = 2
@@ -50,6 +53,10 @@ class Satellite(Record):
     relay_only: bool = False
     min_frequency_hz: float = Field(default=0.0, ge=0)  # The lowest clock that a share may be given.
     pinned_frequency_hz: float | None = Field(default=None, gt=0)  # The only one.
+    idle_w: float = Field(default=0.0, ge=0)  # Of one board. The paper's models have none.
+    battery: Battery | None = None
+    thermal: Thermal | None = None
+    storage_bits: float | None = Field(default=None, ge=0)
 
 
 class CostModel(Record):
@@ -85,13 +92,25 @@ class Share(Record):
     frequency_hz: float = Field(gt=0)
     cycles: float = Field(ge=0)
     effort: int | None = None
+    itinerary: Itinerary | None = None
+
+
+class DirectShare(Record):
+    """Bits of a frame that go down uncompressed by one way, in a mission of hours."""
+
+    bits: float = Field(gt=0)
+    itinerary: Itinerary
 
 
 Segment = Share  # Its released name.
 
 
 class Frame(Record):
-    """One slot: its images, the downlink during that slot, and how the images are shared out."""
+    """One slot: its images, the downlink during that slot, and how the images are shared out.
+
+    In a mission of hours a frame belongs to a `task`, and is captured at the mission's second `capture_s`. Each share
+    then has its own way down, `direct` parts `direct_bits` by way, and the downlink here is that of the last bit.
+    """
 
     width: int = Field(ge=0, le=limits.MAX_FRAME_WIDTH)
     destination: int = Field(ge=0)
@@ -100,6 +119,9 @@ class Frame(Record):
     downlink_j_per_bit: float = Field(ge=0)
     direct_bits: float = Field(ge=0)
     segments: tuple[Share, ...]
+    task: int = Field(default=0, ge=0)
+    capture_s: float | None = Field(default=None, ge=0)
+    direct: tuple[DirectShare, ...] = ()
 
 
 class Energy(Record):
@@ -129,6 +151,9 @@ class Plan(Record):
     `profile` is the part of a profile that predicts the plan. A plan that was made from it has no `cost`.
     With `host_core_is_top_clock`, that profile's paced boards are timed by the host's CPU seconds, as if a host core
     ran at the satellite's top clock, and not by their cycles.
+
+    A mission of hours has `tasks`, an `environment` and a `timeline`. Its `frames` are only those that hold images, in
+    the order of their capture, and its `source` is the first task's.
     """
 
     format: Literal["smec-plan"] = "smec-plan"
@@ -156,6 +181,9 @@ class Plan(Record):
     profile: dict[str, Any] | None = None
     host_core_is_top_clock: bool = False
     plugins: dict[str, str] = Field(default_factory=dict)  # The SHA-256 of each one's file, by its name.
+    tasks: tuple[Task, ...] = ()
+    environment: Environment | None = None
+    timeline: Timeline | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -253,6 +281,18 @@ class Plan(Record):
     def open_topology(self) -> Topology:
         """Without the links that the plan knows to be down."""
         return self.topology.without_links(self.down_links)
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        return tuple(sorted({task.source for task in self.tasks})) or (self.source,)
+
+    def source_of(self, frame: int) -> int:
+        return self.tasks[self.frames[frame].task].source if self.tasks else self.source
+
+    def capture_s(self, frame: int) -> float:
+        """In the plan's own seconds."""
+        mission_s = self.frames[frame].capture_s
+        return frame * self.slot_s if mission_s is None else mission_s * (self.time_scale or 1.0)
 
     def frame_at(self, time_s: float) -> Frame:
         """The slot whose downlink is in force. The last one holds until the backlog has drained."""
