@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ground.checking.checker import problems
-from ground.scenario import Scenario, load_scenario, scenario_from_dict
-from ground.scenario.schema import CpuSettings, parse_override
+from ground.scenario import Scenario, load_scenario, parse_override, scenario_from_dict
+from ground.scenario.tables import CpuSettings
 from ground.scenario.tomlfile import check_nesting, validate
 from protocol.base.errors import InputError
 from protocol.base.formats import Format

@@ -1,7 +1,7 @@
 """Reads TOML into typed records, with errors that name the file, the key and the cause."""
 
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -63,7 +63,10 @@ def check_nesting(data: object, place: str) -> None:
     raise InputError(f"{place}: nested more than {MAX_NESTING} deep")
 
 
-def validate(model: type[Model], data: object, place: str) -> Model:
+def validate(
+    model: type[Model], data: object, place: str, why_unsupported: Callable[[str], str | None] = lambda name: None
+) -> Model:
+    """`why_unsupported` may say of an unknown key that it asks for something which does not exist."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -72,12 +75,18 @@ def validate(model: type[Model], data: object, place: str) -> Model:
         problem = next((item for item in problems if item["type"] == "extra_forbidden"), problems[0])
         key, kind = _dotted(problem["loc"]), problem["type"]
         if kind == "extra_forbidden":
-            raise InputError(f"{place}: unknown key {key}; {_nearest(model, problem['loc'])}") from error
+            raise InputError(
+                f"{place}: unknown key {key}; {_advice(model, problem['loc'], why_unsupported)}"
+            ) from error
         if kind == "missing":
             raise InputError(f"{place}: {key} is missing") from error
         cause = _PLAIN_WORDS.get(kind) or problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
         if kind == "too_long":
             cause = f"holds more than the limit of {problem['ctx']['max_length']} items"
+        elif kind == "too_short":
+            cause = "must not be empty"
+        elif kind == "tuple_type" and isinstance(problem["input"], dict):
+            cause += f"; head each entry [[{key}]], in double brackets"
         elif isinstance(problem["input"], str | int | float) and kind != "value_error":
             cause += f", not {_shown(problem['input'])}"
         raise InputError(f"{place}: {key}: {cause}" if key else f"{place}: {cause}") from error
@@ -110,24 +119,30 @@ def _dotted(location: Sequence[str | int]) -> str:
     return "".join(parts).removeprefix(".")
 
 
-def _nearest(model: type[BaseModel], location: Sequence[str | int]) -> str:
-    """The most alike of the keys beside the unknown one, or that very key in another table."""
+def _advice(model: type[BaseModel], location: Sequence[str | int], why_unsupported: Callable[[str], str | None]) -> str:
+    """That very key in another table, a key that it misspells, why there is none, or else the keys that there are."""
     *tables, name = (part for part in location if isinstance(part, str))
-    keys = list(_keys(model))
+    keys = list(keys_of(model))
     beside = [key[-1] for key in keys if list(key[:-1]) == tables]
     name = name[:60].lower()
     if name not in beside and (elsewhere := [".".join(key) for key in keys if key[-1] == name]):
         return f"did you mean {' or '.join(elsewhere)}?"
-    if close := difflib.get_close_matches(name, beside, 1, 0.5) or [key for key in beside if name in key]:
+    misspelt = difflib.get_close_matches(name, beside, 1, 0.85)
+    if not misspelt and (why := why_unsupported(name)):
+        return why
+    overlapping = [key for key in beside if name in key or key in name]
+    if close := misspelt or overlapping or difflib.get_close_matches(name, beside, 1, 0.7):
         return f"did you mean {'.'.join((*tables, close[0]))}?"
     return f"the valid keys there are {', '.join(beside)}"
 
 
-def _keys(annotation: Any, tables: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+def keys_of(annotation: Any, tables: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """Every key that a file of this model may have, with the tables that hold it."""
     for inner in get_args(annotation):
-        yield from _keys(inner, tables)
+        yield from keys_of(inner, tables)
     if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
-            key = (*tables, field.alias or name)
-            yield key
-            yield from _keys(field.annotation, key)
+            if not field.exclude:
+                key = (*tables, field.alias or name)
+                yield key
+                yield from keys_of(field.annotation, key)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ground.costs.paper import cycles_per_bit
-from ground.scenario.schema import CompressionSettings
+from ground.scenario.tables import CompressionSettings
 from hil.results.folder import BoardsChosenBy
 from hil.results.log import RunLog
 from protocol.base.record import Label, parse
