@@ -4,18 +4,18 @@ It walks the routes hop by hop and writes out the paper's formulas afresh, so th
 here. For a plan from a profile, it reads the measured tables through the same code as that planner.
 """
 
-import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
 
+from ground.checking.common import compressing, differ, energy_faults, exceeds, link_index, share_faults
+from ground.checking.mission import mission_problems
 from ground.checking.profile_rules import Charge, Rules
 from ground.prediction.timing import predict_timing
 from protocol.base.errors import InputError, SmecError
-from protocol.plan import CostModel, Frame, Plan, Share
-
-TOLERANCE = 1e-6
+from protocol.plan import Frame, Plan, Share
+from protocol.plan.structure import structural_faults
 
 
 class PlanError(SmecError):
@@ -29,26 +29,37 @@ def check(plan: Plan) -> None:
 
 def problems(plan: Plan) -> Iterator[str]:
     """All that is wrong with a plan. One from a profile is held to that, in place of the paper's CPU model."""
+    if fault := next(structural_faults(plan), None):
+        yield fault
+        return
     try:
-        yield from _problems(plan, Rules(plan) if plan.is_calibrated else None)
+        rules = Rules(plan) if plan.is_calibrated else None
+        yield from _share_problems(plan, rules)
+        if plan.timeline and plan.environment:
+            yield from mission_problems(plan, plan.timeline, plan.environment, rules)
+        else:
+            yield from _slot_problems(plan, rules)
     except InputError as error:
         yield str(error)
 
 
-def _problems(plan: Plan, rules: Rules | None) -> Iterator[str]:
+def _share_problems(plan: Plan, rules: Rules | None) -> Iterator[str]:
     seen: set[Share] = set()
     for index, frame in enumerate(plan.frames):
         shared = frame.direct_bits + sum(segment.bits for segment in frame.segments)
-        if _differ(shared, captured := frame.width * plan.camera.image_bits):
+        if differ(shared, captured := frame.width * plan.camera.image_bits):
             yield f"frame {index} shares out {shared:.0f} bits of {captured}"
         for segment in frame.segments:
             if segment not in seen:
                 seen.add(segment)
-                faults = (*_faults(plan, segment), *(rules.faults(segment) if rules else ()))
+                faults = (*share_faults(plan, segment), *(rules.faults(segment) if rules else ()))
                 yield from (f"frame {index}: satellite {segment.satellite} {text}" for text in faults)
         for segment, cost in zip(frame.segments, rules.compressing(index) if rules else (), strict=False):
-            if _differ(segment.cycles, cost.cycles):
+            if differ(segment.cycles, cost.cycles):
                 yield f"frame {index} gives {segment.cycles:.7g} cycles for work that takes {cost.cycles:.7g}"
+
+
+def _slot_problems(plan: Plan, rules: Rules | None) -> Iterator[str]:
     whole = _Tally(plan, range(len(plan.frames)), rules)
     if whole.unroutable:
         yield "there is no route from satellite {} to {}".format(*whole.unroutable[0])
@@ -58,11 +69,11 @@ def _problems(plan: Plan, rules: Rules | None) -> Iterator[str]:
     if plan.per_frame:
         for index in {frame: index for index, frame in enumerate(plan.frames)}.values():
             yield from (f"frame {index}: {text}" for text in _Tally(plan, [index], rules).overloads().values())
-    yield from _energy_faults(plan, whole)
+    yield from energy_faults(plan, whole.phase_j)
     if plan.max_latency_s is not None:
         by_the_paper = plan.model_copy(update={"profile": None})  # A profile that only predicts it made no promise.
         for index, latency_s in enumerate(predict_timing(plan if rules else by_the_paper).latency_s):
-            if latency_s is not None and _exceeds(latency_s, plan.max_latency_s):
+            if latency_s is not None and exceeds(latency_s, plan.max_latency_s):
                 yield f"frame {index} takes {latency_s:.4g} s to arrive; the bound is {plan.max_latency_s:g} s"
 
 
@@ -95,8 +106,7 @@ class _Tally:
             if frame.direct_bits:
                 streams["scatter", plan.source, frame.destination, True] += frame.direct_bits
                 self._send_down("scatter", frame, frame.direct_bits)
-            costs = rules.compressing(index) if rules else map(self._modelled, frame.segments)
-            for segment, cost in zip(frame.segments, costs, strict=True):
+            for segment, cost in zip(frame.segments, compressing(plan, rules, index), strict=True):
                 streams["scatter", plan.source, segment.satellite, False] += segment.bits
                 self._compute(segment.satellite, cost)
                 streams["gather", segment.satellite, frame.destination, True] += cost.output_bits
@@ -109,21 +119,21 @@ class _Tally:
                 self._link_bits[a, b] += bits
                 for satellite in (a, b):
                     self._relay(satellite, bits, to_ground)
-                self._spend(phase, a, bits * plan.links[_link(len(plan.satellites), a, b)].energy_j_per_bit)
+                self._spend(phase, a, bits * plan.links[link_index(len(plan.satellites), a, b)].energy_j_per_bit)
 
     def overloads(self) -> dict[Hashable, str]:
         """Each limit that is broken, and by how much."""
         plan, found = self._plan, {}
 
         def hold(limit: Hashable, used: float, most: float, text: str) -> None:
-            if _exceeds(used, most):
+            if exceeds(used, most):
                 excess = f": {100 * (used / most - 1):.4g} % over" if most else ""
                 found[limit] = text.format(used=f"{used:.7g}", most=f"{most:.7g}") + excess
 
         for n, busy_s in self._busy_s.items():
             hold(("CPU", n), busy_s, self._duration_s, f"satellite {n} compresses for {{used}} s of {{most}} s")
         for (a, b), bits in self._link_bits.items():
-            most = plan.links[_link(len(plan.satellites), a, b)].rate_bps * self._duration_s
+            most = plan.links[link_index(len(plan.satellites), a, b)].rate_bps * self._duration_s
             hold((a, b), bits, most, f"the link from {a} to {b} gets {{used}} bits, and can carry {{most}}")
         text = "the downlink gets {used} bits, and can carry {most}"
         hold("downlink", self._downlink_bits, self._downlink_limit_bits, text)
@@ -131,16 +141,6 @@ class _Tally:
             if (budget_j := plan.satellites[n].energy_budget_j) is not None:
                 hold(("budget", n), spent_j, budget_j, f"satellite {n} spends {{used}} J; its budget is {{most}} J")
         return found
-
-    def _modelled(self, segment: Share) -> Charge:
-        satellite = self._plan.satellites[segment.satellite]
-        core_s = segment.cycles / segment.frequency_hz
-        power_w = satellite.core_power_w * min(segment.frequency_hz / satellite.max_frequency_hz, 1e9) ** 3
-        return Charge(
-            core_s=core_s * (self._plan.time_scale or 1.0) / self._plan.modelled_boards,
-            energy_j=power_w * core_s,
-            output_bits=(self._plan.cost.kept if self._plan.cost else 1.0) * segment.bits / segment.ratio,
-        )
 
     def _compute(self, satellite: int, cost: Charge) -> None:
         self._busy_s[satellite] += cost.core_s / self._plan.satellites[satellite].cores
@@ -160,63 +160,11 @@ class _Tally:
         self.spent_j[satellite] += joules
 
 
-def _faults(plan: Plan, segment: Share) -> Iterator[str]:
-    satellite = plan.satellites[segment.satellite]
-    if satellite.relay_only:
-        yield "only relays, and is given a segment"
-    if _exceeds(segment.frequency_hz, top_hz := satellite.max_frequency_hz):
-        yield f"runs at {segment.frequency_hz / 1e9:.7g} GHz, above its top clock of {top_hz / 1e9:g}"
-    if plan.cost and (pinned_hz := satellite.pinned_frequency_hz) and _differ(segment.frequency_hz, pinned_hz):
-        yield f"runs at {segment.frequency_hz / 1e9:.7g} GHz, and the clock is pinned at {pinned_hz / 1e9:g}"
-    if plan.cost and plan.cost.is_ratio_pinned and _differ(segment.ratio, plan.cost.max_ratio):
-        yield f"has a ratio of {segment.ratio:.7g}, and the ratio is pinned at {plan.cost.max_ratio:g}"
-    if _exceeds(satellite.min_frequency_hz, segment.frequency_hz):
-        yield f"runs at {segment.frequency_hz / 1e9:.4g} GHz, below its lowest of {satellite.min_frequency_hz / 1e9:g}"
-    if plan.cost and (segment.ratio < 1 or _exceeds(segment.ratio, plan.cost.max_ratio)):
-        yield f"has a ratio of {segment.ratio:.7g}, outside 1 to {plan.cost.max_ratio:g}"
-    elif plan.cost:
-        kept_bits = segment.bits * plan.cost.kept
-        cycles = kept_bits * _cycles_per_bit(plan.cost, segment.ratio)
-        cycles += segment.bits * plan.cost.screening_cycles_per_bit
-        # Near a ratio of 1 the two exponentials cancel, and only an absolute tolerance makes sense.
-        slack = 1e-12 * segment.bits * math.exp(min(plan.cost.epsilon, 20))
-        if not math.isclose(segment.cycles, cycles, rel_tol=TOLERANCE, abs_tol=slack):
-            yield f"is given {segment.cycles:.7g} cycles for work that takes {cycles:.7g}"
-
-
-def _cycles_per_bit(cost: CostModel, ratio: float) -> float:
-    if cost.shape == "constant":
-        return cost.epsilon
-    return math.exp(cost.epsilon * ratio) - math.exp(cost.epsilon) if cost.epsilon * ratio < 700 else math.inf
-
-
-def _energy_faults(plan: Plan, tally: _Tally) -> Iterator[str]:
-    total_j = sum(tally.phase_j.values())
-    for phase, joules in (*tally.phase_j.items(), ("total", total_j)):
-        if not abs((stated_j := getattr(plan.energy_j, phase)) - joules) <= TOLERANCE * total_j < math.inf:
-            yield f"the {phase} energy is given as {stated_j:.7g} J, and the segments add up to {joules:.7g} J"
-    if plan.lower_bound_j is not None and _exceeds(plan.lower_bound_j, total_j):
-        yield f"the lower bound of {plan.lower_bound_j:.7g} J is above the energy of {total_j:.7g} J"
-
-
-def _exceeds(value: float, limit: float) -> bool:
-    return not value <= limit * (1 + TOLERANCE)
-
-
-def _differ(a: float, b: float) -> bool:
-    return not math.isclose(a, b, rel_tol=TOLERANCE)
-
-
 def _walk(satellites: int, start: int, end: int, down: frozenset[int]) -> list[int] | None:
     """The satellites on the shorter open way round the ring; a tie goes towards higher indices."""
     upwards = [(start + hop) % satellites for hop in range((end - start) % satellites + 1)]
     downwards = [(start - hop) % satellites for hop in range((start - end) % satellites + 1)]
-    ways = (way for way in (upwards, downwards) if not any(_link(satellites, *hop) in down for hop in pairwise(way)))
+    ways = (
+        way for way in (upwards, downwards) if not any(link_index(satellites, *hop) in down for hop in pairwise(way))
+    )
     return min(ways, key=len, default=None)
-
-
-def _link(satellites: int, a: int, b: int) -> int:
-    """Link i joins satellite i to i + 1, and a ring of two has only link 0."""
-    if satellites == 2:
-        return 0
-    return a if (a + 1) % satellites == b else b

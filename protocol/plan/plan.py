@@ -11,6 +11,7 @@ from protocol.base.record import CodecName, PluginName, Record
 from protocol.codec.names import plugins_of
 from protocol.plan.itinerary import Itinerary
 from protocol.plan.resources import Battery, Thermal
+from protocol.plan.structure import structural_faults
 from protocol.plan.timeline import Environment, Task, Timeline
 from protocol.plan.topology import Topology
 
@@ -241,6 +242,8 @@ class Plan(Record):
             for segment in frame.segments:
                 if segment.frequency_hz > self.satellites[segment.satellite].max_frequency_hz * (1 + 1e-6):
                     raise ValueError(f"frame {index} runs satellite {segment.satellite} above its top clock")
+        if fault := next(structural_faults(self), None):
+            raise ValueError(fault)
         return self
 
     @property

@@ -97,3 +97,4 @@ class Timeline(Record):
     edges_s: tuple[float, ...] = Field(min_length=2)
     satellites: tuple[SatelliteTimeline, ...]
     downlinks: tuple[Downlink, ...]
+    keeps_floor: bool = True  # False in a plan that was made with no regard to the batteries.
