@@ -13,8 +13,9 @@ if TYPE_CHECKING:
 
 def structural_faults(plan: "Plan") -> Iterator[str]:
     """The first is the one to report: the search for later ones may rely on it."""
-    if plan.timeline and plan.environment and plan.tasks:
+    if plan.tasks:
         yield from _task_faults(plan)
+    if plan.timeline and plan.environment and plan.tasks:
         yield from _environment_faults(plan.environment, len(plan.satellites))
         yield from _timeline_faults(plan, plan.timeline, plan.environment)
         for index, frame in enumerate(plan.frames):
@@ -22,7 +23,7 @@ def structural_faults(plan: "Plan") -> Iterator[str]:
         for index, (earlier, later) in enumerate(pairwise(plan.frames), start=1):
             if (later.capture_s or 0.0) < (earlier.capture_s or 0.0):
                 yield f"frame {index} is captured before frame {index - 1}"
-    elif plan.timeline or plan.environment or plan.tasks:
+    elif plan.timeline or plan.environment:
         missing = [name for name in ("tasks", "environment", "timeline") if not getattr(plan, name)]
         yield f"a mission of hours needs tasks, an environment and a timeline, and this one has no {missing[0]}"
     else:

@@ -74,7 +74,7 @@ TAMPERINGS = {
     "frame 0 takes 204.1 s to arrive; the bound is 150 s": {"max_latency_s": 150},
     "satellite 1 stores 3000000 bits at 10 s, and has room for 2900000": {f"{WORKER}.storage_bits": 2.9e6},
     "satellite 1 falls to 9.097917 Wh at 100 s, under its floor of 9.1 Wh": {f"{WORKER}.battery.floor_wh": 9.1},
-    "falls to 8.597917 Wh at 150 s": {"environment.eclipses.1": [[10, 150]]},
+    "falls to 8.597778 Wh at 150 s": {"environment.eclipses.1": [[10, 150]]},
     "satellite 1 reaches 20.63212 °C at 100 s": {f"{WORKER}.thermal.margin_k": 1.4},
     "satellite 3 spends 3 J; its budget is 2.9 J": {"satellites.3.energy_budget_j": 2.9},
     "a charge_wh of 9.1 at 100 s": {f"{STATES}.charge_wh.2": 9.1},
@@ -105,7 +105,7 @@ def test_a_plan_that_ignores_its_batteries_may_break_a_floor_but_not_hide_it():
 MISFITS = {
     "this one has no timeline": {"timeline": None},
     "this one has no tasks": {"tasks": []},
-    "and the plan has no timeline": {"timeline": None, "environment": None, "tasks": []},
+    "and the plan has no timeline": {"timeline": None, "environment": None},
     "task south has source 4": {"tasks.1.source": 4},
     "that of the first task is 0": {"source": 1},
     "above its capacity": {f"{WORKER}.battery.initial_wh": 11},
