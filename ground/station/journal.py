@@ -1,7 +1,8 @@
 """What happened in a run, written down as it happens. Every other result is computed from these entries.
 
 Times named `ground_s` are on the ground's monotonic clock, an agent's entries on its own, and all others count
-from the start of the run.
+from the start of the run. They are all bench seconds that really passed. Where a mission's quiet hours were `Skipped`,
+`ground.station.skips` gives the run's own time, which is the mission's times the time scale.
 
 The journal is a stored format, and the wire may change in any release. So these records are the journal's own, and
 copy what they keep from a message's attributes. Only `MeterInfo` and `Reading`, which are public, are shared.
@@ -173,8 +174,51 @@ class Counters(Record):
     entries_lost: int
 
 
+class State(Record):
+    """A satellite's own account of its battery, its heat and its store, at the mission's second `mission_s`.
+
+    The extremes are those since its agent was last loaded. `halted` says why it does not compress.
+    """
+
+    kind: Literal["state"] = "state"
+    time_s: float
+    satellite: int
+    mission_s: float
+    charge_wh: float | None = None
+    temperature_c: float | None = None
+    stored_bits: float = 0.0
+    halted: Literal["battery", "heat"] | None = None
+    lowest_charge_wh: float | None = None
+    highest_temperature_c: float | None = None
+    most_stored_bits: float = 0.0
+
+
+class Skipped(Record):
+    """At `time_s` the run's time jumped ahead by `by_s`."""
+
+    kind: Literal["skipped"] = "skipped"
+    time_s: float
+    by_s: float = Field(gt=0)
+
+
+class Window(Record):
+    """The part of a mission that a run flies, in the mission's seconds.
+
+    Only `frames` are captured: those with something on board between `from_s` and `until_s`. The run begins at
+    `begin_s`, with the first of them, so that their strips are in the planned stores by `from_s`.
+    """
+
+    from_s: float = Field(ge=0)
+    until_s: float
+    begin_s: float = Field(ge=0)
+    frames: tuple[int, ...]
+
+
 class Delivered(Record):
-    """A strip that arrived and passed its check. `psnr_db` is None where the pixels are exact."""
+    """A strip that arrived and passed its check. `psnr_db` is None where the pixels are exact.
+
+    `ideal_s` is in the run's own time. The strip came down `through` that satellite.
+    """
 
     kind: Literal["delivered"] = "delivered"
     strip: int
@@ -185,13 +229,14 @@ class Delivered(Record):
     ideal_s: float
     psnr_db: float | None
     discarded: bool = False  # By its worker's screening step, so that only word of that arrived.
+    through: int | None = None
 
 
 class Event(Record):
     """Something that was done to the ring, noticed or decided. `text` is only ever shown.
 
     An injected event has its fault as it was given, such as `kill:1@3-5`, and says whether that begins or is `ending`.
-    An "uncaptured" one lists the `frames` that were due while the source was down.
+    An "uncaptured" one lists the `frames` that were due while the source was down. A "missed-deadline" has its `task`.
     """
 
     kind: Literal["event"] = "event"
@@ -207,6 +252,10 @@ class Event(Record):
         "replanned",
         "redo",
         "uncaptured",
+        "halted",
+        "resumed",
+        "missed-downlink",
+        "missed-deadline",
         "error",
     ]
     text: str
@@ -215,16 +264,21 @@ class Event(Record):
     fault: str | None = None
     ending: bool = False
     frames: tuple[int, ...] = ()
+    task: int | None = None
 
 
 class Ended(Record):
-    """The last entry, after every agent's last counters. A journal without it is partial."""
+    """The last entry, after every agent's last counters. A journal without it is partial.
+
+    `outside` are the strips that were not due on the ground within the run's window, and so are not lost.
+    """
 
     kind: Literal["ended"] = "ended"
     time_s: float
     failure: str | None = None
     abandoned: tuple[tuple[int, str], ...] = ()
     duplicates: int = 0
+    outside: tuple[int, ...] = ()
 
 
-Entry = AgentDescribed | Started | Clock | Logged | Counters | Delivered | Event | Ended
+Entry = AgentDescribed | Started | Clock | Logged | Counters | State | Skipped | Delivered | Event | Ended
