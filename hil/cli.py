@@ -4,9 +4,10 @@ import importlib
 import pkgutil
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from hil import commands
 from hil.output import console
@@ -14,9 +15,30 @@ from protocol.base.errors import SmecError
 from protocol.base.priority import use_one_math_thread
 
 ANYWHERE = ("--quiet", "-q", "--verbose", "-v")  # These may also follow the command.
-FIRST = ("plan", "run")  # In the help.
+PURPOSES = {
+    "Plan a task or a mission": ("plan", "capacity"),
+    "Fly a plan and read the results": ("demo", "run", "report", "import-meter"),
+    "Test the paper's models": ("calibrate", "fit", "reproduce"),
+    "Compare strategies and vary parameters": ("compare", "sweep"),
+    "Set up a bench of boards": ("init", "deploy", "doctor", "keys"),
+    "Try the codec on one image": ("compress", "decompress"),
+}
+
+
+class ByPurpose(TyperGroup):
+    """Lists the commands under the headings of `PURPOSES`, each with the first paragraph of its help."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:  # Their classes differ between releases of typer.
+        width = max(map(len, self.commands))
+        for purpose, names in PURPOSES.items():
+            with formatter.section(purpose):
+                helps = {name: self.commands[name].help or "" for name in names}
+                formatter.write_dl([(name.ljust(width), text.partition("\n\n")[0]) for name, text in helps.items()])
+
 
 app = typer.Typer(
+    cls=ByPurpose,
+    epilog="To begin, try `smec demo`. `smec COMMAND --help` gives a command's options and an example.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -42,10 +64,8 @@ def _options(
     console.verbosity = -1 if quiet else int(verbose)
 
 
-for _module in sorted(pkgutil.iter_modules(commands.__path__), key=lambda item: item.name not in FIRST):
+for _module in pkgutil.iter_modules(commands.__path__):
     importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
-for _command in app.registered_commands:  # The list of commands wraps a short help, but cuts a derived one off.
-    _command.short_help = (_command.help or _command.callback.__doc__ or "").partition("\n\n")[0]
 
 
 def main() -> None:

@@ -10,7 +10,9 @@ from importlib.metadata import packages_distributions
 
 import pytest
 import tomli
+import typer
 
+from hil.cli import PURPOSES, app
 from protocol.codec import kernel
 from tests.paths import ROOT
 from tests.runs import table
@@ -31,9 +33,10 @@ def test_every_dependency_is_used_and_has_a_lower_bound():
     assert {requirement.partition(">=")[0] for requirement in REQUIREMENTS} - used == set()
 
 
-def test_the_list_of_commands_cuts_no_description_short(smec):
-    _, commands = smec("--help").stdout.split("Commands:")
-    assert "..." not in commands
+def test_the_help_lists_every_command_once_under_its_purpose_and_cuts_no_description_short(smec):
+    _, listing = smec("--help").stdout.split(f"{next(iter(PURPOSES))}:")
+    assert sorted(re.findall(r"^  ([a-z-]+)  ", listing, re.MULTILINE)) == sorted(typer.main.get_command(app).commands)
+    assert "..." not in listing
 
 
 def test_help_imports_no_heavy_library_and_each_command_has_an_example():

@@ -16,18 +16,24 @@ def register(app: typer.Typer) -> None:
 
 
 def calibrate(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="Gives the camera, codec, ratios and strips.")],
+    scenario: Annotated[
+        Path, typer.Argument(metavar="SCENARIO", help="The scenario whose camera and codec are measured.")
+    ],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="PROFILE", help="The profile to write.")],
     testbed: TestbedOption = None,
     images: ImagesOption = None,
     board: BoardOption = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer points, each measured once.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Measure fewer points, and each only once.")] = False,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an interrupted calibration's samples.")] = False,
     plugins: console.PluginOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure compression, power and relaying on each kind of board, and judge the paper's models."""
+    """Measure what compression costs on your boards, and write a profile.
+
+    It also says whether the measurements follow the paper's two cost laws. The same command resumes an interrupted
+    calibration.
+    """
     from ground.scenario import load_scenario
     from hil.bench.plugins import load_plugins
     from hil.bench.signals import signals_interrupt

@@ -18,9 +18,9 @@ def capacity(
     overrides: console.SetOption = None,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Find the widest frame that each strategy can handle in one slot.
+    """Find how many images each strategy can handle in one frame.
 
-    The task's own widths play no part. The destination and the downlink's rate are those of its first slot.
+    The scenario's own frames are ignored. The destination and the downlink's rate are those of its first slot.
 
     Example: smec capacity scenario.toml --set ring.destination=5
     """

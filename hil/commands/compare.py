@@ -24,21 +24,25 @@ def compare(
         typer.Option(
             "--strategy",
             metavar="NAME",
-            help="Repeat it for each: optimal, common-ratio, bcd, bcd-printed, local, direct, FILE.py:FUNCTION or a "
-            "plan file. With --profile also fitted, profile, fitted-NAME and profile-NAME. The first is the baseline.",
+            help="A strategy to compare: optimal, common-ratio, bcd, bcd-printed, local, direct, FILE.py:FUNCTION or a "
+            "plan file. With --profile it may also be fitted, profile, fitted-NAME or profile-NAME. Repeat the option "
+            "for each; the first is the baseline.",
             show_default="optimal, common-ratio, local, direct; with --profile: optimal, fitted, profile",
         ),
     ] = None,
     profile: ProfileOption = None,
-    repeats: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="Runs of each strategy.")] = 3,
+    repeats: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="How often to fly each strategy.")] = 3,
     per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
     testbed: TestbedOption = None,
     images: ImagesOption = None,
     board: BoardOption = None,
     time_scale: Annotated[
-        float | None, typer.Option(metavar="S", help="By default, the least at which the bench sustains every plan.")
+        float | None,
+        typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
     ] = None,
-    idle: Annotated[float | None, typer.Option(metavar="SECONDS", help="How long meters read the idle ring.")] = None,
+    idle: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
+    ] = None,
     simulate: console.SimulateOption = False,
     seed: console.SeedOption = 0,
     no_match: Annotated[
@@ -48,9 +52,10 @@ def compare(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run several strategies in turns on one bench, and compare their energy, latency and quality.
+    """Fly several strategies on equal terms, and compare the results.
 
-    The same command resumes a comparison that was interrupted.
+    It compares energy, latency and image quality over repeated runs. The same command resumes an interrupted
+    comparison.
     """
     from ground.scenario import load_scenario
     from hil.bench.plugins import load_plugins

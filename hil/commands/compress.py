@@ -29,19 +29,24 @@ class Codec(str, Enum):
 
 def compress(
     image: Annotated[Path, typer.Argument(metavar="IMAGE", help="An image file, or a product's folder or archive.")],
-    ratio: Annotated[float | None, typer.Option(help="Raw size over compressed size. Default: lossless.")] = None,
-    codec: Annotated[Codec, typer.Option(help="What codes the front end's output.")] = Codec.zstd,
-    effort: Annotated[int | None, typer.Option(help="zstd 1 to 19, or xz 0 to 9. Default: the lowest.")] = None,
+    ratio: Annotated[
+        float | None, typer.Option(metavar="R", help="Raw size over compressed size. Default: lossless.")
+    ] = None,
+    codec: Annotated[Codec, typer.Option(help="The compressor that follows the image transform.")] = Codec.zstd,
+    effort: Annotated[
+        int | None, typer.Option(metavar="N", help="The level: 1 to 19 for zstd, 0 to 9 for xz. Default: the lowest.")
+    ] = None,
     bits: Annotated[
-        int | None, typer.Option(help="Bits a sample, for raw size and PSNR. Default: the fewest that the values need.")
+        int | None,
+        typer.Option(metavar="N", help="The bit depth, for raw size and PSNR. Default: what the values need."),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Keep the segment. Default: only measure.")
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the result here. Default: only measure.")
     ] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Compress one image, and print the ratio, PSNR, time and cost for each bit.
+    """Compress one image, and print the ratio, quality and cost.
 
     Example: smec compress scene.tif --ratio 10 -o scene.smec
     """
@@ -93,7 +98,7 @@ def decompress(
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Decode a segment, and print the ratio, time and cost for each bit.
+    """Decode a compressed image, and print the ratio and cost.
 
     Example: smec decompress scene.smec -o decoded.tif --original scene.tif
     """

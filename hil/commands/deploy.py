@@ -17,16 +17,16 @@ if TYPE_CHECKING:
     from hil.testbed import Board
 
 TESTBED = Path("testbed.toml")
-TestbedOption = Annotated[Path, typer.Option("--testbed", metavar="FILE", help="Which host plays which satellite.")]
-OnlyOption = Annotated[list[str] | None, typer.Option("--only", metavar="NAME", help="Only this board; may repeat.")]
+TestbedOption = Annotated[Path, typer.Option("--testbed", metavar="FILE", help="The file that lists your boards.")]
+OnlyOption = Annotated[
+    list[str] | None, typer.Option("--only", metavar="NAME", help="Act on this board only. Repeatable.")
+]
 PasswordOption = Annotated[
     bool, typer.Option("--ask-sudo-password", help="Ask for the boards' sudo password, or read it from a pipe.")
 ]
 EachPasswordOption = Annotated[
     bool,
-    typer.Option(
-        "--ask-each-sudo-password", help="Likewise for each system install in turn; from a pipe, a line each."
-    ),
+    typer.Option("--ask-each-sudo-password", help="Ask for each board's own sudo password, in the file's order."),
 ]
 
 
@@ -103,18 +103,22 @@ def register(app: typer.Typer) -> None:
         ] = False,
         wheels: Annotated[
             Path | None,
-            typer.Option(metavar="DIR", help="Where the boards' wheels are kept. Any that it lacks are fetched."),
+            typer.Option(metavar="DIR", help="The folder of wheels for the boards. Missing ones are downloaded."),
         ] = None,
         plugins: Annotated[
             list[Path] | None,
-            typer.Option("--plugin", metavar="FILE.py", help="Install this too, beside the testbed's. Repeatable."),
+            typer.Option("--plugin", metavar="FILE.py", help="Also install this plug-in. Repeatable."),
         ] = None,
-        lines: Annotated[int, typer.Option(min=1, help="How much of each log to show.")] = 40,
+        lines: Annotated[int, typer.Option(min=1, metavar="N", help="How many lines of each log to show.")] = 40,
         ask_sudo_password: PasswordOption = False,
         ask_each_sudo_password: EachPasswordOption = False,
         as_json: console.JsonOption = False,
     ) -> None:
-        """Install and start the agent on each board over SSH; or show, stop or remove it. Safe to repeat."""
+        """Install and start the agent on each board, over SSH.
+
+        It changes only what differs, so it is safe to repeat. The other actions show each agent's status or log, stop
+        the agents, or remove all that was installed.
+        """
         from hil.deploy.bundle import default_wheel_folder
         from hil.deploy.fleet import Site
         from hil.deploy.keys import add_missing_keys

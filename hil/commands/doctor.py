@@ -25,15 +25,15 @@ def register(app: typer.Typer) -> None:
         scenario: Annotated[
             Path | None,
             typer.Argument(
-                help="Gives the size of the ring, and so who neighbours whom. By default scenario.toml beside the "
-                "testbed file; failing that, the smallest ring that holds the boards."
+                help="The scenario that gives the size of the ring. Default: scenario.toml beside the testbed file, or "
+                "else the smallest ring that holds the boards."
             ),
         ] = None,
         testbed: TestbedOption = TESTBED,
         plugins: console.PluginOption = None,
         as_json: console.JsonOption = False,
     ) -> None:
-        """Check each board and each link between neighbours, and say how to mend what fails."""
+        """Check each board and link, and say how to mend what fails."""
         from hil.doctor import examine
         from hil.testbed import load_testbed
 

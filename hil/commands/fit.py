@@ -15,7 +15,9 @@ from protocol.base.errors import InputError
 if TYPE_CHECKING:
     from hil.fitting.series import Selection, Series
 
-commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit models to a table of measurements.")
+commands = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Test the paper's cost laws on a table of measurements."
+)
 
 
 class DataOrigin(str, Enum):
@@ -32,7 +34,7 @@ WhereOption = Annotated[
 ]
 GroupOption = Annotated[
     list[str] | None,
-    typer.Option("--group-by", metavar="COLUMN", help="Fit each value of this column apart. Repeatable."),
+    typer.Option("--group-by", metavar="COLUMN", help="Fit each value of this column separately. Repeatable."),
 ]
 PoolOption = Annotated[bool, typer.Option("--pool", help="Fit rows of different boards or workloads as one series.")]
 LabelOption = Annotated[
@@ -40,7 +42,7 @@ LabelOption = Annotated[
     typer.Option(help="Where the numbers came from. Default: the table's label column, or else measured."),
 ]
 PlotOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Write a plot (.png, .pdf or .svg); numbered if there are groups.")
+    Path | None, typer.Option(metavar="FILE", help="Plot the fit as .png, .pdf or .svg, in one file for each group.")
 ]
 _COLUMN = "COLUMN[:UNIT]"
 
@@ -48,8 +50,10 @@ _COLUMN = "COLUMN[:UNIT]"
 @commands.command()
 def power(
     table: TableArgument,
-    frequency: Annotated[str | None, typer.Option(metavar=_COLUMN, help="Default: freq_mhz.")] = None,
-    power: Annotated[str | None, typer.Option(metavar=_COLUMN, help="Default: power_w.")] = None,
+    frequency: Annotated[
+        str | None, typer.Option(metavar=_COLUMN, help="The column of clock frequencies. Default: freq_mhz.")
+    ] = None,
+    power: Annotated[str | None, typer.Option(metavar=_COLUMN, help="The column of power. Default: power_w.")] = None,
     idle: Annotated[
         str | None, typer.Option(metavar="WATTS|COLUMN", help="Measured idle power. Default: idle_w, if it is there.")
     ] = None,
@@ -61,7 +65,7 @@ def power(
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Does power rise as the cube of the clock frequency?
+    """Test whether power rises as the cube of the clock frequency.
 
     Example: smec fit power sweep.csv --where busy_cores=4 --group-by board --idle 2.7
     """
@@ -74,8 +78,11 @@ def power(
 @commands.command()
 def compression(
     table: TableArgument,
-    ratio: Annotated[str | None, typer.Option(metavar="COLUMN", help="Default: ratio.")] = None,
-    cycles: Annotated[str | None, typer.Option(metavar="COLUMN", help="Default: cycles_per_bit.")] = None,
+    ratio: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of ratios. Default: ratio.")] = None,
+    cycles: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column of cycles for each raw bit. Default: cycles_per_bit."),
+    ] = None,
     where: WhereOption = None,
     group_by: GroupOption = None,
     pool: PoolOption = False,
@@ -84,7 +91,7 @@ def compression(
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Does a bit cost exp(eps ratio) - exp(eps) cycles?
+    """Test whether compressing a bit takes exp(eps ratio) - exp(eps) cycles.
 
     Example: smec fit compression levels.csv --where codec=xz --group-by board --plot xz.png
     """

@@ -21,40 +21,53 @@ def register(app: typer.Typer) -> None:
 
 
 def _column(what: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=f"The column of {what}, if its name does not say.")
+    return typer.Option(metavar="COLUMN", help=f"The column of {what}.")
 
 
 def import_meter(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A finished run.")],
     log_file: Annotated[Path, typer.Argument(metavar="LOG", help="A table, JSON lines, or tegrastats output.")],
-    satellite: Annotated[int, typer.Option(help="The satellite whose host the meter fed.")],
-    offset: Annotated[float, typer.Option(help="Seconds that the logger's clock is ahead of the ground's.")] = 0.0,
+    satellite: Annotated[int, typer.Option(metavar="N", help="The satellite whose board the meter measured.")],
+    offset: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How far the logger's clock is ahead of this machine's.")
+    ] = 0.0,
     covers: Annotated[str | None, typer.Option(help="What the meter covers, in words, for the report.")] = None,
-    error_pct: Annotated[float, typer.Option(help="The meter's gain error, one sigma.")] = 2.0,
+    error_pct: Annotated[float, typer.Option(metavar="PERCENT", help="The meter's gain error, one sigma.")] = 2.0,
     means: Annotated[bool, typer.Option("--means", help="Each row is the mean since the row before.")] = False,
     replace: Annotated[bool, typer.Option("--replace", help="Replace a log imported before.")] = False,
     time: Annotated[str | None, _column("time")] = None,
     power: Annotated[str | None, _column("power")] = None,
     current: Annotated[str | None, _column("current")] = None,
-    voltage: Annotated[str | None, _column("voltage")] = None,
+    voltage: Annotated[str | None, _column("voltage, or a number of volts")] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="TEST", help="Keep the rows that pass, such as channel=1. Repeatable.")
     ] = None,
     recording: Annotated[
-        str | None, typer.Option(metavar="N", help="Which of several recordings in the file to read, or all as one.")
+        str | None, typer.Option(metavar="N", help="Which of the file's recordings to read: a number, or all.")
     ] = None,
     hold: Annotated[
-        bool | None, typer.Option("--hold/--no-hold", help="Each value holds until the next row. By default, judged.")
+        bool | None, typer.Option("--hold/--no-hold", help="Say whether the log has a row only when the power changes.")
     ] = None,
-    negate: Annotated[bool, typer.Option("--negate", help="The log counts power drawn as below zero.")] = False,
-    start: Annotated[str | None, typer.Option(help="When a log without dates began.")] = None,
-    interval: Annotated[float | None, typer.Option(help="Seconds between rows, in a log without times.")] = None,
-    timezone: Annotated[str | None, typer.Option(help="The zone of times that name none.")] = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where dates could be either.")] = None,
+    negate: Annotated[bool, typer.Option("--negate", help="The log writes drawn power as negative.")] = False,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the log began, if its times count from zero.")
+    ] = None,
+    interval: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time between rows, if the log has no times.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The logger's time zone, such as UTC or Europe/Madrid.")
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of the dates, if the log leaves doubt.")
+    ] = None,
     decimal: DecimalOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Line an external meter's log up with a run, and make its energy the run's."""
+    """Add a power meter's log to a finished run.
+
+    The log is lined up by the wall clock, and its energy replaces that satellite's in the results.
+    """
     from hil.commands.run import announce
     from hil.metering.meter_log import read_meter_log
     from hil.report.publish import publish

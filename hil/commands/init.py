@@ -11,23 +11,26 @@ from hil.output import console
 def register(app: typer.Typer) -> None:
     @app.command(epilog="Example: smec init bench --host pi@pi-a.local --host pi@pi-b.local")
     def init(
-        folder: Annotated[Path, typer.Argument(help="Where to write; it is made if need be.")] = Path(),
+        folder: Annotated[Path, typer.Argument(help="The folder to write them in.")] = Path(),
         hosts: Annotated[
             list[str] | None,
-            typer.Option("--host", metavar="[USER@]HOST", help="A board, in ring order; may repeat."),
+            typer.Option("--host", metavar="[USER@]HOST", help="A board's login. Repeat it for each, in ring order."),
         ] = None,
         kinds: Annotated[
             list[str] | None,
             typer.Option(
                 "--kind",
                 metavar="KIND",
-                help="Fit the scenario's clocks to pi4, pi5, jetson-nano, orin-nano or agx-orin; may repeat. "
+                help="Fit the scenario's clocks to pi4, pi5, jetson-nano, orin-nano or agx-orin. Repeatable. "
                 "By default they suit a Pi 3B+, a Pi 4 and any Jetson.",
             ),
         ] = None,
         as_json: console.JsonOption = False,
     ) -> None:
-        """Write a commented testbed file, a scenario and keys. It overwrites nothing and connects to nothing."""
+        """Write a testbed file, a scenario and keys for a new bench.
+
+        It overwrites nothing and connects to nothing.
+        """
         from hil.deploy.scaffold import start_bench
 
         testbed, scenario, keys = start_bench(folder, hosts or [], kinds or [])

@@ -23,7 +23,11 @@ def register(app: typer.Typer) -> None:
         ask_each_sudo_password: EachPasswordOption = False,
         as_json: console.JsonOption = False,
     ) -> None:
-        """Replace every key, here and on the boards, and restart their agents. With --only, the ground's stays."""
+        """Replace the bench's keys, and restart the agents.
+
+        With --only, the ground's own key is kept. A board that cannot be reached trusts the old keys until the next
+        deploy.
+        """
         from hil.deploy.fleet import Site
         from hil.deploy.keys import replace_keys
         from hil.testbed import GROUND_NAME

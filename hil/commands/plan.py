@@ -33,20 +33,21 @@ def plan(
     profile: console.ProfileOption = None,
     time_scale: Annotated[
         float | None,
-        typer.Option(metavar="S", help="With --profile: state the same plan in bench seconds."),
+        typer.Option(metavar="S", help="With --profile, state the same plan in bench seconds."),
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="PLAN", help="Save the plan here.")] = None,
     plugins: console.PluginOption = None,
     overrides: console.SetOption = None,
     as_json: console.JsonOption = False,
     testbed: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="With --profile: which kind of board each satellite is.")
+        Path | None,
+        typer.Option(metavar="FILE", help="With --profile, the file that says which board each satellite is."),
     ] = None,
     board: Annotated[
-        str | None, typer.Option(metavar="KIND", help="With --profile: the virtual board of every other satellite.")
+        str | None, typer.Option(metavar="KIND", help="With --profile, the virtual board of every other satellite.")
     ] = None,
 ) -> None:
-    """Find the shares, ratios and clocks that take the least energy.
+    """Decide who compresses what, at which ratio and clock.
 
     Example: smec plan scenario.toml --set isl.eta=0.1 -o plan.json
     """

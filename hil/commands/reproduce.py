@@ -14,11 +14,15 @@ def register(app: typer.Typer) -> None:
 
 
 def reproduce(
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where to write.")] = Path("reproduction"),
-    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes; by default one a core.")] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")] = Path(
+        "reproduction"
+    ),
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="How many processes to use. Default: one for each core.")
+    ] = None,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Redraw the paper's results, and print its claims beside ours.
+    """Redraw the paper's figures, and print its numbers beside ours.
 
     Example: smec reproduce --out figures
     """

@@ -20,15 +20,15 @@ if TYPE_CHECKING:
 
 TimeScaleOption = Annotated[
     float | None,
-    typer.Option(metavar="S", help="Bench seconds for one second of the mission. By default a rehearsal finds S."),
+    typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
 ]
 FaultOption = Annotated[
     list[str] | None,
     typer.Option(
         "--fault",
         metavar="SPEC",
-        help="kill:SATELLITE@FRAME, freeze:SATELLITE@FRAME, cut:A-B@FRAME, loss:FRACTION or "
-        "link:A-B@FRAME:rate_gbps=R,delay_ms=D,loss=F. @5-9 ends at frame 9.",
+        help="Inject a fault: kill:SATELLITE@FRAME, freeze:SATELLITE@FRAME, cut:A-B@FRAME, loss:FRACTION or "
+        "link:A-B@FRAME:rate_gbps=R,delay_ms=D,loss=F. With @5-9 it lasts from frame 5 to frame 9. Repeatable.",
     ),
 ]
 MasksOption = Annotated[
@@ -57,25 +57,32 @@ def run(
     board: BoardOption = None,
     faults: FaultOption = None,
     link_table: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="When links change: time_s, link, rate_gbps, delay_ms, loss.")
+        Path | None,
+        typer.Option(metavar="CSV", help="Change links by a table of time_s, link, rate_gbps, delay_ms and loss."),
     ] = None,
     keep_images: KeepImagesOption = False,
-    strategy: Annotated[str | None, typer.Option(help="How to plan a scenario.", show_default="optimal")] = None,
+    strategy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="How to plan a scenario, as in smec plan.", show_default="optimal"),
+    ] = None,
     per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
-    idle: Annotated[float | None, typer.Option(metavar="SECONDS", help="How long meters read the idle ring.")] = None,
+    idle: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
+    ] = None,
     storage_mb: Annotated[
-        float | None, typer.Option(help="How much the source may hold that the ground has not confirmed.")
+        float | None, typer.Option(metavar="MB", help="How much unconfirmed data the source may keep. Default: 16 GiB.")
     ] = None,
     simulate: console.SimulateOption = False,
     seed: console.SeedOption = 0,
     ask_sudo_password: Annotated[
-        bool, typer.Option("--ask-sudo-password", help="Ask for that of each board that is to be killed or frozen.")
+        bool,
+        typer.Option("--ask-sudo-password", help="Ask for the sudo password of each board to be killed or frozen."),
     ] = False,
     plugins: console.PluginOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a scenario or a plan on a ring of agents, and write what happened."""
+    """Fly a scenario or a saved plan, and write a report."""
     from ground.checking.planfile import load_scenario_or_plan
     from hil.bench.link_table import read_link_table
     from hil.bench.plugins import load_plugins
@@ -132,15 +139,20 @@ def _plan(
 
 def demo(
     images: ImagesOption = None,
-    codec: Annotated[str, typer.Option(help="zstd or xz.")] = "zstd",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default a new folder under ./runs/.")] = None,
+    codec: Annotated[str, typer.Option(metavar="NAME", help="The codec: zstd or xz.")] = "zstd",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one under ./runs/.")
+    ] = None,
     time_scale: TimeScaleOption = None,
     board: BoardOption = None,
     faults: FaultOption = None,
     keep_images: KeepImagesOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure this machine, plan the paper's La Palma task for it with a smaller camera, and fly it on 20 agents."""
+    """Fly the paper's scan of La Palma on this machine, in about a minute.
+
+    It measures this machine, plans the task for it with a smaller camera, and flies the plan on 20 local agents.
+    """
     from hil.bench.runner import Options
     from hil.output.console.progress import ConsoleObserver
     from hil.results.folder import check_free
@@ -193,7 +205,7 @@ def report(
     cloud_values: CloudValueOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a run's summary, tables and report again from its journal."""
+    """Write a finished run's summary, tables and report again."""
     from hil.commands.compare import present
     from hil.report.publish import publish
     from hil.results.masks import lay_masks

@@ -25,7 +25,7 @@ def sweep(
         list[str],
         typer.Option(metavar="KEY=VALUES", help="A key and its values: A,B,C or FIRST:LAST:STEP. Repeat for a grid."),
     ],
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Where to write.")] = Path("sweep"),
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")] = Path("sweep"),
     strategy: Annotated[
         list[str] | None,
         typer.Option(
@@ -34,8 +34,10 @@ def sweep(
         ),
     ] = None,
     per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
-    plot: Annotated[str, typer.Option(metavar="COLUMN", help="The result to plot.")] = "energy_j",
-    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes; by default one a core.")] = None,
+    plot: Annotated[str, typer.Option(metavar="COLUMN", help="The column of sweep.csv to plot.")] = "energy_j",
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="How many processes to use. Default: one for each core.")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Plan and simulate on this Dask cluster.")
     ] = None,
@@ -44,21 +46,28 @@ def sweep(
     simulate: console.SimulateOption = False,
     repeats: Annotated[
         int | None,
-        typer.Option(min=1, max=1000, metavar="N", help="Runs of each point.", show_default="3, or 1 with --simulate"),
+        typer.Option(
+            min=1, max=1000, metavar="N", help="How often to run each point.", show_default="3, or 1 with --simulate"
+        ),
     ] = None,
     seed: console.SeedOption = 0,
     testbed: console.TestbedOption = None,
     images: console.ImagesOption = None,
     board: console.BoardOption = None,
     time_scale: Annotated[
-        float | None, typer.Option(metavar="S", help="By default, the least at which the bench sustains each point.")
+        float | None,
+        typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
     ] = None,
-    idle: Annotated[float | None, typer.Option(metavar="SECONDS", help="How long meters read the idle ring.")] = None,
+    idle: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
+    ] = None,
     plugins: console.PluginOption = None,
     overrides: console.SetOption = None,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Plan, simulate or fly a scenario over a grid of values, and write a table and a plot.
+    """Vary a scenario's keys, and tabulate and plot the results.
+
+    Each combination of values is planned, and with --simulate or --fly it is also run.
 
     Example: smec sweep scenario.toml --vary task.frame_widths=1:44 --vary isl.eta=0.1,1 --out widths
     """

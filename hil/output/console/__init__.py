@@ -8,35 +8,37 @@ from typing import Annotated, Any
 
 import typer
 
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key, as in isl.eta=0.1."),
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in isl.eta=0.1. Repeatable."),
 ]
 TestbedOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The boards to use. Without it, agents start on this machine.")
+    Path | None,
+    typer.Option(metavar="FILE", help="The file that lists your boards. Without it, this machine plays the ring."),
 ]
 ImagesOption = Annotated[
-    Path | None, typer.Option(metavar="PATH", help="A scene or a folder of scenes. Without it, synthetic terrain.")
+    Path | None,
+    typer.Option(metavar="PATH", help="An image, folder or archive to capture. Default: synthetic terrain."),
 ]
 ProfileOption = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE", help="Plan and predict from what smec calibrate measured. Repeat it to join several."),
+    typer.Option(metavar="FILE", help="Use the costs that smec calibrate measured. Repeat it to join profiles."),
 ]
 BoardOption = Annotated[
     str | None,
-    typer.Option(metavar="KIND", help="Make local agents virtual boards: pi4, pi5, jetson-nano, orin-nano, agx-orin."),
+    typer.Option(metavar="KIND", help="Use virtual boards: pi4, pi5, jetson-nano, orin-nano or agx-orin."),
 ]
 PluginOption = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Run this file, so that FILE:NAME can name its code. Repeatable."),
+    typer.Option("--plugin", metavar="FILE.py", help="Load your own codec, screening step or meter. Repeatable."),
 ]
 SimulateOption = Annotated[
     bool,
     typer.Option("--simulate", help="Fly on a simulated clock, with costs from the profile or the paper's models."),
 ]
 SeedOption = Annotated[
-    int, typer.Option(metavar="N", help="Decides which chunks are lost, and how simulated jobs vary.")
+    int, typer.Option(metavar="N", help="The seed for lost chunks and for the times of simulated jobs.")
 ]
 DecimalOption = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the table leaves doubt.")]
 
