@@ -85,8 +85,7 @@ def _queues(plan: Plan, costs: Costs, jitter: Jitter, trains: int = 0) -> Queues
 
 
 def _mean(plan: Plan, draws: list[Queues]) -> Timing:
-    by_frame = zip(*(draw.run() for draw in draws), strict=True)
-    latency_s = [None if None in values else fmean(values) for values in by_frame]
+    latency_s = _typical([draw.run() for draw in draws])
     totals_s: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * len(Stages._fields))
     counts: Counter[int] = Counter()
     for draw in draws:
@@ -101,6 +100,18 @@ def _mean(plan: Plan, draws: list[Queues]) -> Timing:
         stages={n: Stages(*(seconds / counts[n] for seconds in spans)) for n, spans in totals_s.items()},
         end_s=max((k * plan.slot_s + seconds for k, seconds in enumerate(latency_s) if seconds), default=0.0),
     )
+
+
+def _typical(draws: list[list[float | None]]) -> list[float | None]:
+    """The frame that is slowest on average gets the mean of each draw's worst latency, and so on down.
+
+    Each frame's own mean would understate a run's worst frame, which is whichever was unlucky.
+    """
+    by_frame = enumerate(zip(*draws, strict=True))
+    means_s = {frame: fmean(values) for frame, values in by_frame if None not in values}
+    by_rank = zip(*(sorted(draw[frame] or 0.0 for frame in means_s) for draw in draws), strict=True)
+    typical_s = dict(zip(sorted(means_s, key=means_s.__getitem__), map(fmean, by_rank), strict=True))
+    return [typical_s.get(frame) for frame in range(len(draws[0]))]
 
 
 def _with_relay_delays(plan: Plan, costs: Costs) -> Plan:

@@ -40,6 +40,8 @@ class Depth(Record):
 
     Plans rest on the ratio sweep, so each repeat has up to `blocks` more of them, on half the strips each. A block
     stays together, so that all its ratios meet the same host. `block_bytes` bounds each ratio's pixels in them.
+    A paced host's times scatter by about 15 % from strip to strip, so its blocks are up to `paced_length` times as
+    long, within twice that bound.
     """
 
     tiles: int
@@ -48,6 +50,7 @@ class Depth(Record):
     ratios: int
     blocks: int = 12
     block_bytes: int
+    paced_length: int = 4
     both_codecs: bool
     judges: bool = True
     efforts: int | None
@@ -109,7 +112,7 @@ QUICK = Depth(
 )
 BRIEF = QUICK.model_copy(
     update={"judges": False, "ratios": 5, "strips": 12, "blocks": 6, "levels": 3, "core_counts": 2}
-    | {"warm_up_s": 0.2, "relay_s": 0.0}
+    | {"paced_length": 2, "warm_up_s": 0.2, "relay_s": 0.0}
 )
 
 
@@ -147,8 +150,16 @@ class Request(Record):
     def ratio_blocks(self) -> int:
         if self.codec in SLOW_CODECS:
             return 0
-        half_bytes = sum(self.strip_rows) * row_bytes(self.camera) / 2
-        return min(int(self.depth.block_bytes / half_bytes), self.depth.blocks)
+        return min(int(self.depth.block_bytes / self._half_bytes), self.depth.blocks)
+
+    @property
+    def paced_block_length(self) -> int:
+        room = int(2 * self.depth.block_bytes / (self._half_bytes * max(self.ratio_blocks, 1)))
+        return min(max(room, 1), self.depth.paced_length)
+
+    @property
+    def _half_bytes(self) -> float:
+        return sum(self.strip_rows) * row_bytes(self.camera) / 2
 
     @property
     def thin_rows(self) -> int:
@@ -234,7 +245,8 @@ def steps_for(request: Request, info: BoardInfo, tiles: int, quality_step: float
             batch += [Step("level", turn, request.reference, hz, busy, loads) for turn, hz, busy in loaded]
         blocks = [[step] for step in batch]
         for extra in range(1, request.ratio_blocks + 1):
-            half = _ratio_strips(request, request.strip_rows[extra % 2 :: 2], extra, tiles, chance)
+            planned, length = request.strip_rows[extra % 2 :: 2], request.paced_block_length if info.is_paced else 1
+            half = sum((_ratio_strips(request, planned, extra + n, tiles, chance) for n in range(length)), ())
             settings = [request.setting(request.codec, ratio) for ratio in request.ratios]
             chance.shuffle(settings)
             blocks.append([Step("ratio", repeat + extra * depth.repeats, it, clocks[-1], 1, half) for it in settings])

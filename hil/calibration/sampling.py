@@ -21,9 +21,7 @@ def to_sample(
     step: Step, parts: Sequence[TrialDone], readings: Sequence[Reading], span: Span, meter: MeterInfo | None
 ) -> Sample:
     """Power is read over `span`. Readings from outside it belong to another load, and are not used."""
-    costs: dict[tuple[int, int, int], Cost] = {}
-    for cost in (cost for part in parts for cost in part.costs):
-        costs[cost.place] = costs[cost.place].plus(cost) if cost.place in costs else cost
+    costs = [cost for part in parts for cost in part.costs]
     inside = [reading for reading in readings if span[0] <= reading.time_s <= span[1]]
     window_s = max(span[1] - span[0], 0.0)
     reason = power_w = uncertainty_w = None
@@ -43,7 +41,7 @@ def to_sample(
         setting=step.setting,
         frequency_hz=step.frequency_hz,
         busy_cores=step.busy_cores,
-        costs=tuple(costs.values()),
+        costs=_summed_by_place(costs) if step.sweep == "level" else tuple(costs),
         window_s=window_s,
         occupancy=fmean(_busy_s(part, span) for part in parts) / window_s if meter and parts and window_s else None,
         power_w=power_w,
@@ -51,6 +49,14 @@ def to_sample(
         readings=sum(reading.power_w is not None for reading in inside),
         set_aside=reason,
     )
+
+
+def _summed_by_place(costs: Iterable[Cost]) -> tuple[Cost, ...]:
+    """Only for a level's many repeats: a sum hides the strips' spread, and all but one reading of the host's speed."""
+    sums: dict[tuple[int, int, int], Cost] = {}
+    for cost in costs:
+        sums[cost.place] = sums[cost.place].plus(cost) if cost.place in sums else cost
+    return tuple(sums.values())
 
 
 def _busy_s(part: TrialDone, span: Span) -> float:

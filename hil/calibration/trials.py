@@ -28,7 +28,7 @@ HEALTH_WAIT_S = 3.0
 ASK_S = 0.03
 QUICK_ASK_S = 0.01  # Where no meter would see it.
 REST_S = 0.04  # In a run a strip often finds its core idle and its caches cold.
-HOST_REST_S = 0.005  # The yardstick warms a host's core first, so the length of its rest hardly matters.
+HOST_REST_S = 0.002  # The yardstick warms a host's core first, so the length of its rest hardly matters.
 LONGEST_TRIAL_S = 3600.0
 HOT_C = 70.0  # A Raspberry Pi throttles from 80.
 

@@ -109,6 +109,7 @@ def run_trial(
         return _time_screening(trial.screening, trial, strips, core, now)
     depth, count = trial.camera.bits_per_sample, len(strips)
     costs: dict[int, Cost] = {}
+    unscored: dict[int, codec.Encoded] = {}
     try:
         pixels = [_pixels(data, trial.camera) for data in strips]
         jobs = [_job(strip, trial.setting, depth) for strip in pixels]
@@ -133,8 +134,9 @@ def run_trial(
                 sent_bytes=len(encoded.data),
                 lossless=encoded.mode == "lossless",
                 host_speed=speed,
-                psnr_db=None if trial.duration_s else _score(pixels[index], encoded, trial.setting, depth),
             )
+            if not trial.duration_s:
+                unscored[index] = encoded
             costs[index] = costs[index].plus(cost) if index in costs else cost
             busy_s += work.busy_s
             if trial.duration_s and finished_s >= progress[-1][0] + trial.duration_s / PROGRESS_MARKS:
@@ -143,6 +145,10 @@ def run_trial(
                 raise InputError("the trial was stopped")
             if finished_s - started_s >= trial.duration_s if trial.duration_s else len(costs) == count:
                 break
+        # Only now, since decoding between two jobs would leave the caches as no run does.
+        for index, encoded in unscored.items():
+            psnr_db = _score(pixels[index], encoded, trial.setting, depth)
+            costs[index] = costs[index].model_copy(update={"psnr_db": psnr_db})
     except threading.BrokenBarrierError:
         return TrialDone(number=trial.number, started_s=now(), finished_s=now())  # Another core has the reason.
     except (InputError, MemoryError) as error:

@@ -71,6 +71,17 @@ def test_a_frame_waits_for_the_slowest_of_uneven_strips():
     assert uneven.stages[0].compress_s == pytest.approx(WORK_S, rel=0.07)
 
 
+def test_the_worst_of_many_like_frames_is_predicted_to_be_an_unlucky_one():
+    def latencies_s(spread):
+        plan = alone(1, board_with(point={"spread": spread}, frequencies_hz=[1.8e9], ratios=[20]), {"cpu.cores": 1})
+        return predict_timing(plan.model_copy(update={"frames": plan.frames * 100, "slot_s": 1e3})).latency_s
+
+    even_s, uneven_s = latencies_s(0)[0], latencies_s(0.05)
+    # The greatest of a hundred normal draws is 2.5 standard deviations above their mean.
+    assert max(uneven_s) - even_s == pytest.approx(0.05 * 2.5 * WORK_S, rel=0.25)
+    assert sum(uneven_s) / 100 == pytest.approx(even_s, rel=0.01)
+
+
 def test_bytes_follow_the_achieved_ratio():
     plan = alone(2, board_with(point={"achieved_ratio": 25}, ratios=[20]))
     assert predict(plan).shares[0].output_bits == pytest.approx(2 * CAMERA.image_bits / 25)

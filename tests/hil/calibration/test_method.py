@@ -8,11 +8,11 @@ from ground.costs.samples import RelaySample
 from hil.calibration import judge_profile
 from hil.calibration.recipe import BRIEF, Step
 from hil.calibration.sampling import SHORT_WINDOW, to_sample, with_health
-from hil.calibration.tables import tabulate
+from hil.calibration.tables import at_speed, tabulate
 from hil.calibration.wording import describe
 from protocol.base.errors import InputError, SmecError
 from protocol.messages.hardware import Reading
-from protocol.messages.trials import TrialDone
+from protocol.messages.trials import Cost, TrialDone
 from tests.profiles import formula_board, formula_profile
 from tests.scripted_board import (
     CAMERA,
@@ -301,3 +301,13 @@ def test_relaying_is_split_into_idle_chunks_and_bits(board):
     one_size = tabulate(board.model_copy(update={"relay_samples": flights[:2]}), CAMERA, REQUEST.cpu)
     assert one_size.relay is None
     assert "the cost of relaying was not measured" in one_size.notes
+
+
+def test_a_strip_that_is_timed_twice_keeps_both_readings_of_the_hosts_speed():
+    costs = [
+        Cost(tile=0, first_row=0, rows=8, cpu_s=s, busy_s=s, wall_s=s, cycles=s, sent_bytes=9, host_speed=1 / s)
+        for s in (1.0, 2.0)
+    ]
+    part = TrialDone(number=0, started_s=0, finished_s=3, costs=costs)
+    sample = to_sample(Step("ratio", 0, REQUEST.reference, 1e9, 1, ()), [part], (), (0, 3), None)
+    assert [at_speed(cost, 1.0).cycles for cost in sample.costs] == [1.0, 1.0]

@@ -52,6 +52,12 @@ def test_any_scenario_gives_valid_trials_that_differ_from_one_another(height, wi
         Trial(number=0, frequency_hz=1, cores=1, camera=camera, tiles=TILES, strips=step.strips, setting=step.setting)
 
 
+def test_a_paced_host_is_timed_on_more_strips_than_a_board_in_as_many_trials():
+    paced, real = ([s for s in steps_for(REQUEST, info, 3, 8.0) if s.sweep == "ratio"] for info in (PACED, INFO))
+    assert len(paced) == len(real)
+    assert sum(len(step.strips) for step in paced) > 3 * sum(len(step.strips) for step in real)
+
+
 def test_strip_heights_go_by_the_pixels_that_they_carry():
     assert typical_rows([10] * 10 + [300], 4, CAMERA) == (10, 300, 300, 300)
 
