@@ -2,6 +2,12 @@
 
 `bcd` and `bcd-printed` differ in the price of a cycle, and in which point they return. This plans with all four
 combinations. Every figure is modelled.
+
+The paper says that the best ratio for one frame turns upwards at widths 9 and 14. The printed price moves that turn
+further away, since cheaper cycles favour higher ratios. The printed price with the cheapest point comes closest, but by
+another route: on wider frames the descent ends on a dearer plan than it started from, so the ratio drops to its
+starting value, the least that the downlink allows. If the paper's Figure 4 shows such a drop, a descent that kept its
+start is a likely cause; if the curve is smooth, it is not.
 """
 
 import json

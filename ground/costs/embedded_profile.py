@@ -1,4 +1,9 @@
-"""The part of a profile that a plan carries, and whether it fits the plan's scenario and a bench."""
+"""The part of a profile that a plan carries, and whether it fits the plan's scenario and a bench.
+
+Another bit depth, count of bands, codec, effort, kind of bench or paced top clock is refused, and so is a ratio, clock
+or count of cores outside what was measured. Another image size gets a notice. Another model, power mode, meter, codec
+kernel or software version gets a warning in the run.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""Joins the boards of several profiles, and pools two calibrations of one board."""
+"""Joins the boards of several profiles, and pools two calibrations of one board.
+
+Each pooled operating point is the mean of the two, weighted by their strips. So calibrations for two codecs, or on two
+scenes, can be used together.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence

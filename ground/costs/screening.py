@@ -1,4 +1,9 @@
-"""What a screening step costs, and which strips a model expects it to keep."""
+"""What a screening step costs, and which strips a model expects it to keep.
+
+A worker that is given x bits at the ratio rho spends x (s + k C(rho, eps)) cycles and sends k x / rho bits, where s is
+the step's cycles for each bit and k the fraction that it keeps, at least 0.001. The problem stays convex. Predictions
+spread the kept strips evenly, and a simulation draws each verdict by chance.
+"""
 
 import math
 

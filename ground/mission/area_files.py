@@ -1,4 +1,10 @@
-"""Reads the polygons of an area from any of its formats. The content shows which, whatever the file is called."""
+"""Reads the polygons of an area from any of its formats. The content shows which, whatever the file is called.
+
+The formats are GeoJSON (a `crs` member may give an EPSG or ESRI code), KML and KMZ, Shapefile, GeoPackage, FlatGeobuf,
+WKT (`SRID=32633;` gives a projection), a bounding box, and a .zip or a folder of such files. Several layers or files
+are joined, with a notice. A Shapefile needs its .prj unless it is in degrees. KML goes through Python's XML parser,
+because GDAL makes a vertex of a mistyped number without an error.
+"""
 
 import re
 import zipfile

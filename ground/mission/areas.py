@@ -1,4 +1,10 @@
-"""Turns an area on the ground into frame widths."""
+"""Turns an area on the ground into frame widths.
+
+The track is the geodesic through the area's centre on WGS 84. The area is cut across it into frames, starting where the
+satellite first meets it. A frame's width is the fewest images that reach from shore to shore of each polygon, bays
+included. Holes and the ground between polygons are skipped, and overlaps count once. Every image has the footprint that
+it would have at nadir.
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple

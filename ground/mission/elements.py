@@ -1,4 +1,9 @@
-"""Reads orbital elements: TLE with or without name lines, and OMM as JSON, CSV, XML or KVN."""
+"""Reads orbital elements: TLE with or without name lines, and OMM as JSON, CSV, XML or KVN.
+
+A bad checksum, a shifted column, an epoch that is not ISO 8601 with seconds, and an OMM in other units, in a frame
+other than TEME or for a theory other than SGP4 are refused. Of a satellite that is listed twice, the epoch nearest the
+start is used.
+"""
 
 import re
 from dataclasses import dataclass

@@ -2,6 +2,8 @@
 
 The figures are those of ETSI EN 302 307-1 (table 13) and EN 302 307-2 (table 20a), by way of the transcriptions in
 CNES's OpenSAND and in pylink: normal frames, no pilots, no roll-off and no implementation margin.
+
+They have not been checked against the standards themselves.
 """
 
 from typing import NamedTuple

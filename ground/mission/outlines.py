@@ -1,4 +1,10 @@
-"""Collects the outlines that a file holds, checks them, and puts them in WGS 84 longitude and latitude."""
+"""Collects the outlines that a file holds, checks them, and puts them in WGS 84 longitude and latitude.
+
+Either winding, heights and longitudes past 180 are accepted. An edge that spans over 180 degrees of longitude is taken
+across the antimeridian, with a notice. An outline that crosses itself, a hole outside its polygon, a ring round a pole,
+and projected coordinates without a projection are refused. Latitude and longitude in the wrong order are noticed only
+where the longitude is over 90 degrees.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -2,6 +2,14 @@
 
 Starlink's satellites keep within about a degree of their plane, in clumps, and the next plane may be two degrees away.
 Angles here are between the orbits' planes: a degree of right ascension is sin(inclination) of one.
+
+1. Satellites at one altitude whose orbits lie within 0.2 degrees of each other form a clump.
+2. Two clumps of three or more are different planes if they are 0.8 degrees apart. Closer ones are different planes if
+   each reaches round the whole orbit, and the gap is over twice the width of either.
+3. Any other satellite joins the nearest plane, if that is within 2 degrees and at most half as far as the next.
+
+The ring never reaches over 2 degrees from satellite 0. Satellites whose period differs by over 0.2 %, such as spares,
+are left out with a notice.
 """
 
 import numpy as np

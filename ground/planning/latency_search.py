@@ -5,6 +5,11 @@ prediction, which does model the agents, keeps the bound.
 
 Allowances lie on a ladder that does not depend on the bound. The search goes down it, from a step that is never lower
 for a looser bound, until no lower step can be cheaper. So a looser bound never costs more.
+
+The rungs are 35 % apart, and between two rungs the steps are 1.3 %. A plan from a profile is searched in coarser steps
+and has no such guarantee, since its integer program is solved only to 0.5 %. The result is optimal for its allowance,
+but is not proven optimal for the bound, because whole strips and light's time on a detour are not convex. For the same
+reason a refusal names the tightest bound that the planner can keep, which need not be the tightest possible.
 """
 
 import math

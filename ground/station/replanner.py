@@ -1,4 +1,9 @@
-"""Decides when the rest of the task needs a new plan, and finds new jobs for strips that are already cut. No I/O."""
+"""Decides when the rest of the task needs a new plan, and finds new jobs for strips that are already cut. No I/O.
+
+A new plan keeps the latency bound if the survivors can. Plans that leave no choice of workers (`direct` and `local`),
+and those of a plug-in, are not solved again: the survivors share the orphaned work in proportion to their clocks. A
+`relay_only` satellite never gets any. A link that only becomes slower causes no new plan.
+"""
 
 import math
 from collections import defaultdict

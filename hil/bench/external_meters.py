@@ -1,6 +1,14 @@
 """Reads the testbed's external meters, and passes their readings on as if each board had sent them itself.
 
 So a run, a calibration and doctor treat such a meter as they treat a board's own sensor.
+
+A meter's lag is measured each time that the ring comes up. The board idles and works by turns, and the lag is the
+shift, up to 5 s, at which the readings follow that best. If they do not follow the load, there is a warning and the lag
+is taken as zero.
+
+A meter that ends, or is silent for 2 s and ten of its intervals, gives a warning with its last message. A run goes on
+with a gap, and a calibration sets those samples aside. A paced host's meter is read in a run but not in a calibration,
+as its power does not follow the emulated clocks.
 """
 
 import time

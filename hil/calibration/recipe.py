@@ -1,4 +1,18 @@
-"""Decides which trials a board gets, on which strips and in which order. Pure and seeded, so it can resume."""
+"""Decides which trials a board gets, on which strips and in which order. Pure and seeded, so it can resume.
+
+A board gets four sweeps. The *ratio* sweep runs from lossless to `max_ratio` in equal factors, and is what plans rest
+on. The *effort* sweep varies the level of zstd and xz at a fixed quantiser step, lossless, and on raw pixels; it uses
+thin strips, because high efforts would take minutes on full ones. Both use one core at the top clock. The *level* sweep
+varies the clock and the count of busy cores, for power and throughput; a paced host has none. The *relay* sweep sends
+traffic through the agent in small and large chunks. `FULL` and `QUICK` give the counts.
+
+Tiles are spread over all the images that the task would use. Strips have the heights that the scenario's optimal plan
+gives them, weighted by the pixels that they carry. Each ratio sweep adds two of an eighth to twice the usual height,
+from which the ratio's fixed cost is fitted. A strip comes from another tile than the one before it, so the encoder's
+first guess is as imperfect as in a run.
+
+Every repeat is shuffled anew. An extra ratio sweep stays together, so that all its ratios meet the host at one speed.
+"""
 
 import math
 import random

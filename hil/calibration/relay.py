@@ -1,4 +1,9 @@
-"""Measures what relaying costs an agent, by flying uncompressed traffic through it to the ground."""
+"""Measures what relaying costs an agent, by flying uncompressed traffic through it to the ground.
+
+The cost is the agent's whole CPU time above idle, split into a part for each chunk and a part for each bit. Most of it
+is in waking up: on a chunk's arrival, when it is due, and when it is acknowledged. A ring of one remote board cannot
+measure it.
+"""
 
 import math
 import random

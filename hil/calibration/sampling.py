@@ -1,4 +1,9 @@
-"""Makes a sample from what the cores and the sensors reported, and decides whether it counts. Pure."""
+"""Makes a sample from what the cores and the sensors reported, and decides whether it counts. Pure.
+
+A sample is set aside if the board throttled, its supply was low, it ran at another clock, or the meter missed the
+window. Power is the mean over the time in which all the busy cores were at work, less 0.25 s or four updates for the
+sensor to settle. Idle windows are four times as long, since idle power is taken from every other.
+"""
 
 from collections.abc import Iterable, Sequence
 from statistics import fmean

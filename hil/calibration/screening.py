@@ -1,4 +1,8 @@
-"""Calibrates a screening step: the fraction of the task's images that it keeps, and its cost on each board."""
+"""Calibrates a screening step: the fraction of the task's images that it keeps, and its cost on each board.
+
+The fraction is found on the ground, from the first 500 images, in strips as tall as a run's. Compression is still
+calibrated on all strips, the discarded ones too.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import partial

@@ -1,4 +1,12 @@
-"""Takes samples from one agent. Waiting is done by yielding, so that several boards can be measured at once."""
+"""Takes samples from one agent. Waiting is done by yielding, so that several boards can be measured at once.
+
+The board warms up first, and each trial discards one pass. A real core rests for 40 ms before each strip of a ratio
+sweep, as it often has in a run. Before a trial, a board idles at its lowest clock until it is within 8 C of its
+temperature after the warm-up and under 70 C, for at most 120 s (20 C and 10 s in a quick calibration).
+
+A sample that is set aside stays in the profile with its reason, and is tried up to three times. Fifteen bad samples in
+a row, over 10 s or more, stop the calibration.
+"""
 
 import time
 from collections import deque

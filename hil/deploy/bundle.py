@@ -1,4 +1,12 @@
-"""What a board is sent: the agent's code as it is installed here, and wheels for that board's own Python."""
+"""What a board is sent: the agent's code as it is installed here, and wheels for that board's own Python.
+
+The ground's pip fetches the wheels for the board's Python, processor and glibc, and they are kept in
+~/.cache/smec/wheels. If that folder has them all, no index is contacted. For a ground machine that is never online,
+fill a folder elsewhere and give it as --wheels:
+
+    pip download --dest wheels --only-binary=:all: --python-version 3.11 --platform manylinux_2_28_aarch64
+        --platform manylinux2014_aarch64 cpufreq msgpack numpy psutil pydantic pyzmq zstandard
+"""
 
 import hashlib
 import importlib.metadata

@@ -1,4 +1,14 @@
-"""All that a deployment puts on one board, as data: paths, files, the unit and the commands. No I/O."""
+"""All that a deployment puts on one board, as data: paths, files, the unit and the commands. No I/O.
+
+A system install runs as `smec-agent`, a user with no login, under smec-agent-NAME.service. Its code is in
+/opt/smec/NAME, its own secret key and the ground's public key in /etc/smec/NAME, and its staged images and saved clock
+settings in /var/lib/smec/NAME. With real clocks, the files that `onboard.drivers.system.permissions` lists are opened
+to the group `smec`, through /etc/tmpfiles.d/smec.conf and /etc/udev/rules.d/90-smec.rules. Without systemd it is
+started directly, and logs to /var/log/smec.
+
+A user's install keeps everything in ~/.local/share/smec/NAME, is granted nothing, and is started directly. A direct
+start does not outlive a reboot or a crash.
+"""
 
 import re
 import shlex

@@ -1,4 +1,9 @@
-"""What boards get beside the agent: the user's plug-in files, and the packages that those need. No plug-in is run."""
+"""What boards get beside the agent: the user's plug-in files, and the packages that those need. No plug-in is run.
+
+Packages are named in the testbed file, or in a plug-in's inline script metadata (PEP 723). Each must have a wheel for
+the board, and one that is on no index goes in the --wheels folder. A deployment replaces the board's whole list of
+plug-ins.
+"""
 
 import re
 from typing import NamedTuple

@@ -1,4 +1,14 @@
-"""Checks a bench through the same sockets and commands that a run uses. No failure stops the other checks."""
+"""Checks a bench through the same sockets and commands that a run uses. No failure stops the other checks.
+
+A board fails if its port is closed or its keys are wrong; if its code or its `clocks` differ from the ground's; if it
+cannot set its clock, read its meter or do a short job; if its lowest or top level reads over 5 % off; if it throttles
+or reports under-voltage; if a cycle counter that was asked for does not count; or if it has under 128 MiB free. A link
+fails if no traffic crosses it.
+
+It is a warning if there is no meter or cycle counter; if the meter reads what that board cannot draw, or a busy core
+adds under 3 %; if the clock's offset is not known to 2 ms; if under 1 GiB is free; or if a link carries under 20 Mb/s.
+The offset itself may be hours, since clocks count from each boot. A board that is busy with a run is left alone.
+"""
 
 from collections.abc import Iterator
 

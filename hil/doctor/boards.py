@@ -153,7 +153,7 @@ def _meter(report: Report, board: Board, info: BoardInfo, idle: Effort, busy: Ef
     if meter is None and (board.clocks == "paced" or board.meter == "none") and not board.virtual:
         return report("meter", "ok", "none is read, so its energy will be modelled")
     if meter is None:
-        fix = 'wire one as docs/bench.md shows, or set meter = "none" for this board'
+        fix = 'wire one as docs/guides/bench.md shows, or set meter = "none" for this board'
         return report("meter", "warning", "none was found, so its energy will be modelled", fix)
     if not (power_w := busy.median("power_w")) or power_w < 0:
         found = "gave no reading" if power_w is None else f"reads {power_w:g} W"

@@ -1,4 +1,8 @@
-"""Whether traffic crosses a link, and how fast. The agents send it themselves, with all rate limits off."""
+"""Whether traffic crosses a link, and how fast. The agents send it themselves, with all rate limits off.
+
+Throughput is the payload that is acknowledged over at most 30 MiB or 1.5 s. It includes encryption and the agents' own
+work, so it is below the wire's rate.
+"""
 
 import math
 import time

@@ -2,6 +2,13 @@
 
 Each is a sum of up to two non-negative columns with non-negative weights, and the columns depend on at most one shape
 parameter. That keeps every prediction within the data's range positive, and lets the shape be searched globally.
+
+For power, with f_top the highest clock in the data, `paper` is dynamic_w (f / f_top)^3. `static_cubic`, `static_square`
+and `static_exponent` add static_w, with an exponent of 3, of 2, or from 0.1 to 12. A static term lets nearly any
+exponent fit, so a small error for `static_cubic` is no evidence for a cube.
+
+For compression, `paper` is exp(epsilon rho) - exp(epsilon). `scaled` gives that a scale and an offset, and may follow a
+cost that falls. `constant` has one cost at every ratio. For both, `table` draws straight lines between the points.
 """
 
 import math

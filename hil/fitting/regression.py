@@ -1,4 +1,16 @@
-"""Least squares on the logarithm of the data, since meters and timers err by a share of the reading."""
+"""Least squares on the logarithm of the data, since meters and timers err by a share of the reading.
+
+Points within 1 % of the data's range, on a log scale, merge into one *level*, their geometric mean. Repeats share their
+systematic error, so they must neither narrow an interval nor give a held-out point away. In a calibration's sweeps of
+effort each point is another setting, so only equal ratios merge. A model needs one more level than it has parameters.
+
+The held-out error predicts each level from all the others, the two ends included. The error on the fitted points
+flatters a free model, and for a table it is zero, so only the JSON gives it.
+
+Intervals are 95 % profile-likelihood intervals, from an F test. They assume that the model is right and that levels err
+independently. They leave out the meter's gain error and any error in idle power. The parameter of a law that does not
+hold is only its best compromise over that range.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

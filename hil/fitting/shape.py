@@ -2,6 +2,13 @@
 
 From 1200 to 1500 MHz, a cube predicts a square within 10 %. So a freer model is fitted, which has the law as a special
 case, and the interval of its extra parameter is set against the law's value.
+
+For power the exponent is left free, beside a static term. The cube is rejected if the 95 % interval lies wholly outside
+2.9 to 3.1. It is confirmed if the interval lies inside that, or holds 3 and lies inside 2.5 to 3.5.
+
+For compression, the epsilon that the curve's bend implies is set against the epsilon that its height implies, with
+margins of 10 % and 50 % in place of those above. That law is also rejected if the cost, on a log scale, rises over 10 %
+more or less steeply than the fitted law, by the whole interval.
 """
 
 import math

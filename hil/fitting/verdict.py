@@ -1,4 +1,17 @@
-"""Says whether the paper's model describes the data: whether it predicts them, and whether they have its shape."""
+"""Says whether the paper's model describes the data: whether it predicts them, and whether they have its shape.
+
+The law *holds* if its held-out error is at most 10 % on average and 25 % at worst, and its shape is confirmed. It may
+hold over a part of the range that has at least 4 and at least half of the points, and spans a factor of 1.5. It *does
+not hold* if its shape is rejected, or if it misses those limits and scatter does not explain that. Otherwise it is *not
+assessed*, for one of these reasons:
+
+- The data are modelled, and a model cannot confirm a model.
+- The verdict above idle has no measured idle power. A fitted static term never stands in for it.
+- There are fewer than 4 distinct clocks or ratios.
+- The highest is under 1.25 times the lowest. Such a series can refute the law, but never confirm it.
+- The law is within limits, but another shape would fit too.
+- Scatter: the law misses by under 30 %, and no other model's error is a third smaller.
+"""
 
 from functools import partial
 from itertools import combinations

@@ -1,4 +1,9 @@
-"""Opens files with GDAL in such a way that none can make it reach for the network."""
+"""Opens files with GDAL in such a way that none can make it reach for the network.
+
+Formats that can name further datasets are therefore not read: WMS descriptions, warped VRTs, PCIDSK, ER Mapper, PDS,
+ISIS and Zarr. Nor are HDF4, ECW and MrSID, which rasterio's GDAL lacks. A VRT may only place, stack or scale local
+files.
+"""
 
 import re
 import warnings

@@ -1,4 +1,15 @@
-"""Finds the scenes in what a provider delivers: a file, a folder, or an archive, with a file for each band or not."""
+"""Finds the scenes in what a provider delivers: a file, a folder, or an archive, with a file for each band or not.
+
+Scenes are taken in name order. Subfolders and archives are searched only in a folder that has no image of its own.
+
+- Masks, previews, and maps of angles or temperature are left out. They are known by the providers' names, or by being
+  one band of at most eight distinct values. If nothing else is given they are used, with a warning.
+- Files whose names differ only in a band, and that share a grid, are stacked into one scene. Red, green, blue and near
+  infrared come first for Landsat 4 to 9, Sentinel-2 and 3, HLS and MODIS. Other bands follow by number.
+- No band is resampled, since that would flatter a codec. Of several resolutions, the finest that has enough bands for
+  the camera is used, so a one-band camera gets Landsat's panchromatic band.
+- If Sentinel-2's bands are too deep for the camera, its 8-bit true-colour image is used.
+"""
 
 import re
 from collections import defaultdict

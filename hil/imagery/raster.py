@@ -1,4 +1,12 @@
-"""One raster file, read a window at a time so that its size does not matter."""
+"""One raster file, read a window at a time so that its size does not matter.
+
+Of a TIFF with several pages, the first is used. Of NetCDF and HDF5, the largest cube is used, and its shortest
+dimension is taken for the bands unless the first one's name shows otherwise; without a cube, the two-dimensional
+variables are the bands. Palette, CMYK and YCbCr become RGB, without a colour profile.
+
+A band that is marked as alpha is a mask if most of what it shows is opaque, and always in PNG and WebP. Otherwise it is
+data, since near infrared is often marked so.
+"""
 
 import math
 import re

@@ -1,4 +1,10 @@
-"""Turns signed and floating-point samples into the whole numbers from 0 to 65535 that a camera gives."""
+"""Turns signed and floating-point samples into the whole numbers from 0 to 65535 that a camera gives.
+
+Whole numbers up to 65535 stay as they are. Reflectance, whose brightest values lie between 0.01 and 2, is multiplied by
+10,000, as Sentinel-2 stores it. Multiples of 1/255 up to 1 are multiplied by 255. Any others are multiplied by the
+power of ten that brings the brightest between 2,000 and 20,000, though values up to 65535 are not reduced. Values below
+zero are clipped if they are at most 1 % of the samples; otherwise all are raised until the lowest is 0.
+"""
 
 import math
 from dataclasses import dataclass

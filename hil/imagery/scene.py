@@ -1,4 +1,12 @@
-"""One scene: the chosen bands of its files, as the whole numbers that a camera gives."""
+"""One scene: the chosen bands of its files, as the whole numbers that a camera gives.
+
+A scene's depth is the number of bits that its highest value needs, from 8, whatever type the file stores. Each bit too
+many would add 6 dB to the PSNR, and raise the ratio. In a scene of over 33 million samples, the depth and the scaling
+come from 16 windows spread over it.
+
+A pixel is empty if a nodata value, a mask band, a .msk file or transparency says so, or if it holds NaN or a usual fill
+value such as -9999. A marker becomes 0 if the depth cannot hold it, or the file is signed or floating-point.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager

@@ -1,4 +1,21 @@
-"""Turns one meter's readings into joules. Pure; all times are on the readings' clock."""
+"""Turns one meter's readings into joules. Pure; all times are on the readings' clock.
+
+Readings are integrated over their own timestamps, in straight lines between samples. Frames are the same integral cut
+at their boundaries, so they sum to the total.
+
+- Energy above idle is the total, less idle power x the duration. Idle power is read before the run, at the clock of the
+  first job, and after it, at the clock of the last. It is taken from the line through the two means, so a steady drift
+  cancels. A difference of over 20 % is flagged.
+- A gap is over 4 intervals without a good reading, and over 0.25 s if none failed. Power is interpolated across it.
+  With over 20 % of the time in gaps there is no total.
+- A window of under 10 intervals is flagged as too short.
+- Readings that keep step with the frames are flagged, and the uncertainty covers the part of the frame that they miss.
+
+The uncertainty is one sigma. It adds in quadrature the meter's gain error, its resolution and lag, changes between
+samples, gaps, aliasing and, for energy above idle, the error of the idle power, which is usually the largest. A single
+idle window may have fallen in a lull, so that error is then at least `UNSEEN_WANDER`, which was set on the Monsoon
+trace of an idle Raspberry Pi 4 from "Deciphering the Enigma of Satellite Computing with COTS Devices" (MobiCom 2024).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +35,7 @@ GAP_INTERVALS = 4  # Readings further apart than this many intervals have a gap 
 LATE_S = 0.25  # Up to this, with no failure between them, they are only late, which the uncertainty covers.
 MOST_BRIDGED = 0.2  # With a larger share of its time in gaps, a window has no energy.
 IDLE_MOVED = 0.2  # Idle power that differs by this share across the run was hardly read in one state of the board.
-UNSEEN_WANDER = 0.055  # Of idle power. Set on the trace of an idle Raspberry Pi 4 that docs/meters.md names.
+UNSEEN_WANDER = 0.055  # Of idle power.
 
 FlagCode = Literal[
     "no_total", "bridged", "window_too_short", "frames_blurred", "aliased", "no_idle", "idle_too_short", "idle_moved"

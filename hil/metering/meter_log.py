@@ -1,4 +1,22 @@
-"""Reads the log of a meter that ran beside the bench: a table, named values, or the output of tegrastats."""
+"""Reads the log of a meter that ran beside the bench: a table, named values, or the output of tegrastats.
+
+A log needs a time, and either power or current and voltage; a column of energy alone is not read. It may be compressed
+with gzip, xz or bzip2. Binary recordings, such as .jls, .ppk2 and .dlog, must be exported as CSV first.
+
+- An empty cell, NaN, words such as ERR and unavailable, SCPI's 9.9E37 and exactly 0 W are failed readings. They are
+  missing, and never zero.
+- Noise below zero is kept, down to 0.05 W or 5 % of the peak. Lower readings are missing, and a mostly negative log is
+  refused.
+- Each value holds until the next row if the time column is last_changed or last_updated, or if no value is repeated and
+  the steps vary threefold. The last value holds for as long as the longest step.
+- Only the run, its idle time and 30 s on each side are kept. More than 40,000 readings there are reduced to means over
+  1 ms, 2 ms, 4 ms or more. A log that runs newest first is held in memory, at 24 bytes a row.
+
+These exports are tested, with made-up values under the headings that their programs show. Otii (wall clock), FNIRSI
+logger, jtop, nvidia-smi, powerstat, Grafana, Tasmota, Shelly and an INA219 sketch need no option. Joulescope, Otii
+(elapsed), Monsoon and Keysight logs need --start, and Nordic's Power Profiler Kit II also --voltage. Home Assistant's
+history needs --power state:W, and a supply with several outputs --where.
+"""
 
 import math
 from collections.abc import Sequence

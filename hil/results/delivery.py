@@ -1,4 +1,13 @@
-"""What reached the ground: each segment, each frame's latency, and each image that is missing."""
+"""What reached the ground: each segment, each frame's latency, and each image that is missing.
+
+A segment's `mode` is `lossy` (coded to its ratio), `lossless`, `sliver` (lossy, and off its ratio), `plug-in` or
+`direct` (sent raw; its satellite is the source). Its `psnr_db` is empty where the pixels are exact, and in a
+simulation, which has none. If a satellite died before it reported on a strip, the times are empty, and `mode` is
+`lossy` or `exact` by the pixels alone.
+
+A frame's latency runs from its capture to its last byte on the ground, without decoding, and only a whole frame has
+one. A frame that was due while the source was down is not captured, unless a strip of it turns up.
+"""
 
 import math
 from collections import defaultdict

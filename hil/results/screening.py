@@ -1,4 +1,9 @@
-"""What a run's screening step discarded and, against reference masks, how much of that was right."""
+"""What a run's screening step discarded and, against reference masks, how much of that was right.
+
+In place of a discarded strip its worker sends one byte, so the strip counts as delivered, and the frame's latency
+includes that byte. Discarded strips are left out of the segments, the PSNR and every ratio. The step's own cycles are
+left out of `cycles_over_model`, but energy and busy times include them.
+"""
 
 from collections import Counter
 from dataclasses import dataclass

@@ -1,4 +1,12 @@
-"""What each satellite and link did, beside what the plan expected of it."""
+"""What each satellite and link did, beside what the plan expected of it.
+
+`busy_s` is one board's time for a satellite's jobs, without the host's delays, so neither it nor its prediction depends
+on the time scale or the boards. The `mean_` columns are a strip's time in each stage. `agent_cpu_s` and
+`peak_memory_bytes` include a real board's worker processes.
+
+Link energy counts the bits that were really sent, repeats included. Metered processing energy is above idle, and
+includes relaying. A satellite that only relays and has no meter adds nothing, and so does not make the label `mixed`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

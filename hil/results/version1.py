@@ -1,6 +1,9 @@
 """Reads a run folder of format version 1 as that release wrote it. Nothing here may follow later changes.
 
 Such a folder does not store its strips, so `cut` is a frozen copy of the rule that made them.
+
+Its satellites were worth S boards. It stored only the predicted latency, so its other predictions are made when it is
+read. Its paced cores were timed by the host's CPU seconds and not by cycles, so it gives no count of boards needed.
 """
 
 import math

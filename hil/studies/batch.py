@@ -1,4 +1,8 @@
-"""Makes many plans or simulated runs in parallel."""
+"""Makes many plans or simulated runs in parallel.
+
+Each Dask worker needs the same release, and any area or elements file at the same path. Give the workers one thread
+each, since building a model holds the GIL. Dask exchanges pickled objects, so use only a cluster that you trust.
+"""
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence

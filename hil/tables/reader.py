@@ -1,4 +1,19 @@
-"""Reads tables as people and instruments save them. What could mean two things is refused, with its line."""
+"""Reads tables as people and instruments save them. What could mean two things is refused, with its line.
+
+The text is UTF-8, UTF-16 or Windows-1252, and cells are parted by commas, semicolons, tabs, bars or spaces. The header
+lies within the first 200 lines, and may follow a title, start with # or repeat. Without one, the columns are called 1,
+2, 3. A unit comes from the heading (power_mw, Power (mW), Power [mW]), a row of units, or COLUMN:UNIT in an option; a
+unit in the cell, or in a Unit column after it, outranks these.
+
+- An empty cell, -, NA, n/a and null are missing values. Empty rows, comments, ruled lines, a footer under one, and a
+  closing row such as Total are left out.
+- 1,200 and 1.200 each have two readings. The rest of the column decides, then the rest of the table. With no such clue
+  a point is a decimal point, and a comma is decimal between semicolons; other cases need --decimal.
+- Decimal commas between commas, with no quotes, are read if only one way of pairing the cells fits every row. That
+  needs --decimal unless a cell such as 05 proves it.
+- A last line without a line end is dropped if it lacks cells, or has fewer decimals than every other row. If decimals
+  vary, a cut number cannot be told from a short one: it is kept, with a notice if it looks short.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,23 @@
-"""The boards that can be simulated. docs/drivers.md says which figures are sourced and which assumed."""
+"""The boards that can be simulated.
+
+Results describe this simulation, and not the board that it is named after. These figures have a source, and all others
+are assumed:
+
+- Cores and levels of every board, and the Pis' core voltages: Thomas Kaiser's sbc-bench results.
+- The Pi 4's idle power (2.80 W at the top level), core capacitance and heating: the ground Pi 4 in "Deciphering the
+  Enigma of Satellite Computing with COTS Devices" (MobiCom 2024).
+- The Pi 5's static power, and roughly its core capacitance: the loaded Pi 5 in jfikar/RPi5-power.
+- The Jetson Nano's idle power (0.94 W at the lowest level): an idle Nano reported to rbonghi/jetson_stats.
+- The Orin Nano's idle power (4.64 W at 730 MHz) is near the 4.82 W of a nearly idle Orin in henrygd/beszel's tests.
+- The AGX Orin's idle power (6.76 W at 730 MHz): tegrastats output reported to GDWR/jetson_exporter.
+- The Pis' throttling at 80 C: Raspberry Pi's documentation.
+- The Orins' running mean of 430 ms: JetPack 5's nvpower.sh, and the INA3221's data sheet.
+- The kind of sensor on the Pi 5 and the Jetsons, the steps of the INA219 and of the Orins' sensors, and the Nano's
+  update every 54 ms follow those boards' drivers and published output.
+
+Sensors have no gain error. At 25 C no board throttles; `VirtualBoards(..., ambient_c=60)` makes a Pi 4 do so, and
+`supply_v=4.5` starves a Pi.
+"""
 
 from bisect import bisect_left
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The sending end of one emulated link: rate, delay, loss, retransmission and back-pressure. No I/O."""
+"""The sending end of one emulated link: rate, delay, loss, retransmission and back-pressure. No I/O.
+
+The sender shapes the link, which needs no root. A late wake-up costs no link time, so a busy host disturbs the link
+little.
+"""
 
 import math
 import random

@@ -1,4 +1,8 @@
-"""One satellite's data plane: capture, relay, the work queue and gather. No I/O: time comes in as an argument."""
+"""One satellite's data plane: capture, relay, the work queue and gather. No I/O: time comes in as an argument.
+
+Traffic for a satellite and traffic for the ground queue apart, and traffic that joins the ring may fill only half a
+queue. Bounded queues then cannot deadlock round the ring. A full queue holds its sender back.
+"""
 
 import math
 from collections import deque

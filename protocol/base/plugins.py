@@ -2,6 +2,14 @@
 
 Only a command line, a testbed file or a Python call may lead to `offer`, `load_file` or `load`. A name that comes from
 a scenario, a plan, a profile or the wire goes to `find`, which reaches offered files and installed entry points alone.
+
+One offered file may import another. A digest covers one file, and nothing that the file imports. Local agents and the
+workers of a sweep get the files as they were when the command began.
+
+A plug-in that raises, hangs or returns the wrong thing ends the run, and its work is not tried again elsewhere. A codec
+or a screening step has 30 s for a strip, or its own `time_limit_s`; a meter's reading has 2 s, an import 2 minutes and
+a strategy 10 minutes. Compiled code that hangs while it holds the GIL gives no traceback. The run then fails because a
+satellite is lost or, on a real board, because nothing has arrived for 10 minutes.
 """
 
 import ctypes

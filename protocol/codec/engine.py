@@ -1,4 +1,10 @@
-"""Chooses who runs the codec's loops over samples: the compiled kernel where there is one, and else numpy."""
+"""Chooses who runs the codec's loops over samples: the compiled kernel where there is one, and else numpy.
+
+The kernel is written once, in clang's portable vectors; only four small functions in `vectors.h` name a processor.
+Installing builds it for 64-bit Linux as `neon`, `sse2`, `avx2` and `avx512`, and a process loads the widest that its
+processor runs. SMEC_CODEC_KERNEL names another build, or `numpy`. The kernel and numpy do not write the same bytes,
+since sums of floats differ in their last bit, but each decodes the other's segments to within 1.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol

@@ -1,4 +1,26 @@
-"""The bytes round a segment's body: version, shape and checksum. docs/codec.md gives the layout."""
+"""The bytes round a segment's body: version, shape and checksum.
+
+This is version 1 of the format. Integers are little-endian. A varint has seven bits in each byte, lowest first, and its
+top bit says that more follow. To *fold* is to map 0, -1, 1, -2 ... to 0, 1, 2, 3 ...
+
+    1 byte      0xA0 + version
+    1 byte      Bits 7-6: method (0 raw, 1 predicted, 2 coarse, 3 fine). Bit 5: xz. Bit 4: uint16. Bits 3-0: depth - 1
+    3 varints   Rows, columns, bands
+                The method's fields
+                The method's streams, end to end, as one zstd frame without its magic number or as raw LZMA2
+    4 bytes     CRC-32 of all before
+
+The window is at most 8 MiB, so xz 7 to 9 equal xz 6. The methods are:
+
+- Raw. There are no fields, and the stream is the samples, by row, column and band.
+- Predicted. One byte, whose bits 0, 1 and 2 say that bands, rows and columns were differenced. The streams are the
+  folded differences modulo 2^depth, by band, row and column: low bytes, then high bytes if the depth is over 8.
+- Coarse, for under 300 bytes a band, and fine. `lossy` gives their fields and streams.
+
+A decoder checks the version, checksum and size before it decompresses anything. It decompresses only as far as the
+shape calls for, and the body must end there. Its memory is in proportion to the shape, padded to whole blocks. The
+checksum finds damage and not forgery; the sockets authenticate the sender.
+"""
 
 import zlib
 from collections.abc import Iterable

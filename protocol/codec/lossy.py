@@ -1,4 +1,29 @@
-"""Between coefficients and bytes: slabs are joined into parts, and parts into a segment."""
+"""Between coefficients and bytes: slabs are joined into parts, and parts into a segment.
+
+The shape alone fixes the grid (`transform.Grid`): blocks 8 px wide, mirrored at the edges, and *slabs* of whole block
+rows. A slab's blocks go row by row in *runs* of four, the last filled up with blocks of zeros. A *cell* is 2 x 2
+frequencies, or 1 x 4 if the block's height is odd. A *quad* is the levels of one frequency in a run, and a *group* is
+the four quads of a cell. A *part* is a set of slabs with one step, and a zstd frame or LZMA2 stream of its own.
+
+After the header, a segment holds its colours, owners and lengths, and then for each part its step, counts and streams
+(means, then levels):
+
+- Colours, in the fine method only: Householder normals as int8, for each set of up to 8 bands, which is 5 bytes for
+  three bands. The coarse method uses a DCT across the bands.
+- Owners: a byte for each slab, which names its part, 0 to 2. They are absent if there is one slab.
+- Lengths: a varint for each part but the last, which counts its bytes.
+- Step: a uint16 c. The step is 2^(c / 2048 - 3).
+- Counts: a varint for each class but the first, which counts its groups. Coarse has 5 classes and fine 11.
+- Means: a byte for each slab, cell and plane, which is the mean of a group's summed magnitudes in quarter octaves.
+  Coarse has them for the first cell only.
+- Levels: folded, and at most 127 in magnitude. In order: over all sparse classes, a bit for each quad that is not zero;
+  those quads at 2 bits a level; each other class at 2, 4 or 8 bits a level; a byte of excess for each 2-bit, then each
+  4-bit, field that is all ones; the excess of each level of 127, as a byte up to 255; the remainders of those of 255,
+  in four byte planes.
+
+Within a class, groups go by slab, cell (one diagonal after another), plane and run. Every machine finds the same
+levels. The inverse transform is in floating point, so a decoded sample may differ by 1 between machines and kernels.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -2,6 +2,18 @@
 
 The work is the same whatever the scene or the segment before. A large segment is coded once, in up to three parts, each
 of which corrects the size model for those that follow. A segment of one slab is quantised twice.
+
+The three parts are a fifth of the slabs to calibrate the size model, the bulk, and a last few at the step that fills
+what remains. A miss is mended by coding the last part again, and steps that would lie far apart by coding the whole at
+one step.
+
+A segment of one slab has up to 320,000 samples. Its first pass only finds the size: with zstd and from 3,000 bytes up,
+from the streams' entropy and without compressing them. The second pass is made even if the first would fit, so that a
+calibration on one scene predicts another.
+
+Where the ratio cannot be met, as for 1 x 96 x 3 samples at ratio 10, the step of a block's mean is at most a tenth of
+the peak, so that the result is still a picture. The same step replaces one that meets the ratio only by losing the
+means: over a quarter of the peak, with a PSNR under 15 dB.
 """
 
 import math

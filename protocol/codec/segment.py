@@ -1,4 +1,12 @@
-"""Encodes and decodes whole segments."""
+"""Encodes and decodes whole segments.
+
+An `Encoder` carries the bytes by which it missed into the next segments. It codes again rather than let their sum pass
+0.4 % of the plan, or 40 bytes where segments are large enough for zstd to jitter by that much. So a repeated run has
+the same sizes and quality, but not the same pixels.
+
+A ratio tries lossless coding only when a sample of rows suggests that it may be smaller, so it can miss repeats between
+distant rows.
+"""
 
 import math
 import threading

@@ -1,4 +1,17 @@
-"""Codecs that satellites fly, through the optional imagecodecs. None takes a size, so a search meets the ratio."""
+"""Codecs that satellites fly, through the optional imagecodecs. None takes a size, so a search meets the ratio.
+
+A strip starts from the setting of the strip before it, and is coded again, up to six times, until it is within 2 % of
+its ratio. Every pass counts in the strip's cost. JPEG's and JPEG-LS's settings are whole numbers, so they often miss. A
+planned ratio of 1 is lossless in all but JPEG.
+
+- jpeg2000: OpenJPEG with the 9/7 wavelet, which transforms the colours of three-band images. Its setting is the PSNR at
+  which it cuts.
+- htj2k: OpenJPH with the 9/7 wavelet, which transforms the first three bands. Its setting is its step. OpenJPEG decodes
+  it.
+- jpeg-ls: CharLS with no colour transform. Its setting is the largest error of a sample.
+- ccsds121: libaec, band by band, predicting from the sample before. It is lossless.
+- jpeg: libjpeg-turbo in YCbCr 4:4:4 with the standard tables. Its setting is the quality, 1 to 100.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,11 @@
-"""Messages as bytes: a msgpack array of the wire version and one typed record."""
+"""Messages as bytes: a msgpack array of the wire version and one typed record.
+
+An agent listens on two ROUTER sockets. On the control port the ground sends a `Ping`, or a `Command` with one order,
+which is repeated until it is answered and is carried out once. The agent answers with a `Status`, which carries the log
+entries that are not yet acknowledged, or a `Reply`. On the data port a `Chunk` is followed by a frame of payload with
+its CRC-32, and an `Ack` goes back up the link with the receiver's backlog and reach. An agent refuses another wire
+version, with a reason.
+"""
 
 from typing import Any, Generic, TypeVar
 

@@ -1,4 +1,10 @@
-"""Plans by a profile's measured costs, for a given number of boards in each satellite."""
+"""Plans by a profile's measured costs, for a given number of boards in each satellite.
+
+A plan may use 95 % of each CPU when its strips are one standard deviation slower than measured, and 95 % of an energy
+budget. It may use all of both if the profile has no spread, fixed cost or cost of relaying. A latency bound is kept
+with 5 % to spare when every strip is 10 % and one standard deviation slower than measured. In a large ring, the 24
+satellites nearest to the source are the candidates.
+"""
 
 import math
 from collections.abc import Iterator

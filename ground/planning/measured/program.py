@@ -1,7 +1,12 @@
 """The linear program over measured operating points and clocks, one function a constraint.
 
 Each cell mixes operating points, and its work is spread over the worker's levels. A board has one clock, so the
-levels that the linear program uses are then made exclusive, in a small integer program. docs/validating.md has more.
+levels that the linear program uses are then made exclusive, in a small integer program.
+
+The result is therefore near the optimum, but not proven to be it. The program minimises link energy plus the boards'
+whole energy up to the last arrival, which it estimates from each link's and CPU's load. A satellite that only relays
+stays at its top clock, so a plan may give it a few rows to let it idle at a lower one. Relaying takes a real board's
+cores and energy; on a paced or virtual board it is the host's work, and is left out.
 """
 
 import warnings

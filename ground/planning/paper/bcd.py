@@ -1,7 +1,29 @@
 """The paper's Algorithm 1: block coordinate descent over the allocation, each frame's ratio and the clocks.
 
-It comes in two forms: as printed, and repaired so that it settles where the energy is least. docs/reproducing.md
-compares them, and lists what had to be filled in for either to run.
+It comes in two forms: as printed, and repaired so that it settles where the energy is least.
+
+- The printed form prices one more cycle at nu f^2, its energy at the present clock. The multiplier lambda could add
+  more, but the clocks are updated before it, so it stays 0 below the top clock. The repaired form prices it at 3 nu
+  f^2, since more work also needs a faster clock for all other cycles.
+- The printed form returns the last feasible point, and the repaired form the cheapest that it visited.
+- Both end when a round moves the point by under delta. The repaired form also ends when a round saves under 1e-6 of the
+  energy.
+
+Neither can run without filling these gaps in the paper:
+
+- The penalty alpha has no starting value. Here it starts at the cubic's curvature, and doubles when the residual fails
+  to fall.
+- The first ratios, D_k / (T R_k), must be feasible. Where they are not, the lowest feasible common ratio on a grid is
+  used.
+- The link terms of the augmented Lagrangian lack the "- 1" of their limit, and the slack of rho_max changes sign in its
+  update. Here each term is load / limit - 1, and the ratios are projected on to their range.
+- The tolerance delta has no value. Here it is 1e-3; from 1e-4 to 1e-2, the printed form's energies for La Palma move by
+  under 0.3 %.
+- The ratios and the clocks are updated in turn until they settle. Here the ratio step goes straight to the point at
+  which they would.
+
+Frames that are alike share their unknowns, which changes no step. Both forms are local methods: where a link binds they
+can stall well above the optimum, or find no plan.
 """
 
 import math

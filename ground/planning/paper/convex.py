@@ -1,4 +1,18 @@
-"""The paper's problem as one conic program, with a ratio for each satellite. docs/models.md derives it."""
+"""The paper's problem as one conic program, with a ratio for each satellite.
+
+With one ratio for each frame the paper's problem is not convex. It becomes convex if each satellite has its own ratio,
+and the bits z = x / rho that it sends stand in place of rho:
+
+1. By Theorem 1, a satellite with L cycles of work runs at f = L / (K T N_CPU). Its energy nu L f^2 is then cubic in L.
+   With a lowest clock, it is the greater of that cubic and a line.
+2. Its work is x exp(eps x / z) - x exp(eps). The first term is the perspective of u exp(eps u), so it is jointly convex
+   in x and z. As cones: w z >= x^2, and x exp(eps w / x) <= t.
+3. Link loads and link energy are linear in x and z, and the ratio's limits are z <= x <= rho_max z.
+
+Any plan with one ratio for each frame is a point of this problem, so the optimum also bounds the paper's from below.
+Two reductions lose nothing. Frames with the same destination and downlink rate share their unknowns, because averaging
+their shares never adds work. A link is left out if its neighbour is no faster and must carry at least as much.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Plans by the paper's cost models, for a whole task or frame by frame."""
+"""Plans by the paper's cost models, for a whole task or frame by frame.
+
+Under a latency bound, the plans of the other strategies and the plan made frame by frame are candidates too. So
+`optimal` is not refused, or dearer, where one of them keeps the bound. The exception is a task with over 16 kinds of
+frame, for which `bcd` and `bcd-printed` are slow, and are tried only if nothing else keeps the bound.
+"""
 
 import math
 from collections.abc import Iterator

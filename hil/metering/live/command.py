@@ -1,4 +1,9 @@
-"""Reads a meter through a command that prints a line for each reading: watts, or Unix seconds and watts."""
+"""Reads a meter through a command that prints a line for each reading: watts, or Unix seconds and watts.
+
+The command runs without a shell, and SMEC_BOARD holds the board's name. It prints `nan` for a reading that failed;
+other lines are skipped. It should give the time if its readings come in batches. Readings that are closer than 10 ms
+are averaged.
+"""
 
 import contextlib
 import os

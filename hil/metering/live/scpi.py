@@ -1,4 +1,8 @@
-"""Reads bench supplies and multimeters that speak SCPI, through PyVISA. Only queries are sent."""
+"""Reads bench supplies and multimeters that speak SCPI, through PyVISA. Only queries are sent.
+
+Boards on several outputs of one supply name the same resource, each with its own queries, such as ["MEAS:POWE? CH2"] on
+a Rigol or Siglent supply.
+"""
 
 import contextlib
 import math

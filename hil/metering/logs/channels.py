@@ -1,4 +1,8 @@
-"""Finds logs that hold several outputs or sensors, each on rows of its own. Their mean is nobody's power."""
+"""Finds logs that hold several outputs or sensors, each on rows of its own. Their mean is nobody's power.
+
+Channels are found by a heading such as channel, port or entity_id, by any column whose labels take turns at different
+powers, or by rows that come in rounds.
+"""
 
 import re
 import shlex

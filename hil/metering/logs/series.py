@@ -1,4 +1,12 @@
-"""Turns a log's rows, of whatever kind, into one recording whose times rise."""
+"""Turns a log's rows, of whatever kind, into one recording whose times rise.
+
+Readings that share a stamp are spread evenly through its last digit. A log may run newest first. A stamp may lie up to
+1 s before the one above it, as when packets are stamped on arrival; an elapsed time, up to 0.25 s.
+
+A longer step back begins another recording. So does a row count that falls back and, in tegrastats output without
+stamps, a restart of the running averages. If the recordings count from zero the last is read, and otherwise the only
+one that reaches the run.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain

@@ -1,4 +1,8 @@
-"""Reads the output of a Jetson's tegrastats."""
+"""Reads the output of a Jetson's tegrastats.
+
+The present values of a module's rails are added so that none counts twice. Except on an AGX Thor, the sum leaves out
+the carrier board. --power VDD_CPU_CV+VDD_GPU_SOC picks other rails, unless one of them feeds another.
+"""
 
 import re
 from collections.abc import Collection, Iterator

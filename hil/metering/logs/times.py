@@ -1,4 +1,9 @@
-"""Chooses how a table's rows get their times: from stamps, from numbers, or by counting."""
+"""Chooses how a table's rows get their times: from stamps, from numbers, or by counting.
+
+Times are Unix time in s, ms, us or ns, ISO 8601, or dates such as 14.03.2025, 3/14/25 and 14 Mar 2025 with a 24-hour or
+AM/PM time, in one column or in two. The year is last unless it has four digits. A time of day alone takes its date from
+--start, or else from the run, and may pass midnight. Times that begin at 0:00:00 count from --start.
+"""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""Makes the plans of a comparison on equal terms: the same boards and, by a profile, quality and deadline."""
+"""Makes the plans of a comparison on equal terms: the same boards and, by a profile, quality and deadline.
+
+All plans get the scenario's `cpu.boards`, or else the fewest with which the most demanding plan keeps up. A fitted plan
+that would fall behind counts on fewer of them. A plan whose predicted PSNR falls short of the baseline's gets the
+highest limit on its ratios at which it comes within 0.1 dB. Without a deadline, the profile's plans are held to the
+baseline's predicted worst latency, plus 5 %. A user's function or plan file is never changed.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The paper's claims, each beside what the planners find."""
+"""The paper's claims, each beside what the planners find.
+
+The comparison is with the paper's text, and not with points read from its plots. A count agrees if it is exact, and a
+factor if it rounds to the paper's. Times, rates and percentages may be out by one in the paper's last digit.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace

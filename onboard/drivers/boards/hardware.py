@@ -1,4 +1,10 @@
-"""A board whose clock is set and whose power is read through sysfs."""
+"""A board whose clock is set and whose power is read through sysfs.
+
+A board with a problem in its clock or meter refuses a run, and never falls back to pacing. Each worker computes in a
+process that is pinned to its own CPU, and agents on one host take different CPUs while any are free. Handing a strip to
+that process counts in the board's energy and the agent's CPU time, but not in the job's cycles. Calibration, plans and
+`smec doctor` take a board's levels from its first policy, so they suit boards whose cores are alike.
+"""
 
 import contextlib
 import logging

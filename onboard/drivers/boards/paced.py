@@ -1,4 +1,9 @@
-"""A host whose clocks are left alone: a job runs at full speed, and its cycles say how long the planned clock takes."""
+"""A host whose clocks are left alone: a job runs at full speed, and its cycles say how long the planned clock takes.
+
+The top clock is the scenario's `max_frequency_ghz`. The lowest is a sixteenth of it, and a planned clock under that
+runs at the lowest. Workers that compute at once disturb each other, so they take turns wherever results are held long
+enough for that.
+"""
 
 import platform
 import threading

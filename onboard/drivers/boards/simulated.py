@@ -2,6 +2,10 @@
 
 The board's physics run in another process. In VIRTUAL_FOLDER it publishes each policy's real clock, and is told when
 each core was busy.
+
+A job costs its CPU time, scaled to a standard host, x an assumed number of cycles a second. Its core is busy for those
+cycles however late the host runs it, so an overloaded host lengthens a run but adds no busy time. Only compression
+draws power above idle.
 """
 
 import os

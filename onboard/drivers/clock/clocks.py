@@ -1,6 +1,10 @@
 """A host's clock: taken, set for each job, and given back as it was found.
 
 All policies follow one request, the highest that any running job or any other agent on the host has made.
+
+The last job's level stays after it, and before any request the board is at its top level. The governor and limits are
+saved before any write, in `clocks.json` in the agent's state folder and in /run/lock/smec. The last agent to leave
+restores them; after a kill, the next agent to start does.
 """
 
 import contextlib

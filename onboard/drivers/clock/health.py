@@ -1,4 +1,12 @@
-"""Whether a CPU really runs at the level that was set: its clocks, its temperature and what holds it back."""
+"""Whether a CPU really runs at the level that was set: its clocks, its temperature and what holds it back.
+
+The *reported* clock is the kernel's word for the level, which can hide throttling. The *measured* clock is `vcgencmd
+measure_clock arm` on a Pi, and the kernel's estimate on x86. Elsewhere it is `cpuinfo_cur_freq`, but only where that
+differs from the level: most drivers echo the level there, and an Orin's does so while its count is within 115 MHz.
+
+A board counts as throttled if a Pi's firmware says so or its clock is 5 % under the level, if there is a thermal cap,
+or if an Orin's over-current counter or an Intel CPU's throttle counter rises.
+"""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""A governor's own settings, such as ondemand's threshold. The kernel forgets them when the governor is changed."""
+"""A governor's own settings, such as ondemand's threshold. The kernel forgets them when the governor is changed.
+
+Restoring them needs root, or a system install with systemd. Otherwise the agent's log lists the values that are lost
+until the next boot.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,16 @@
-"""Finds a host's power meter, built in or a plug-in, by its name."""
+"""Finds a host's power meter, built in or a plug-in, by its name.
+
+`auto` takes the first of these that is present. The gain errors are assumed. A failed reading, or one of 0 W, is
+missing.
+
+    Meter                    Covers                                                 Interval             Gain error
+    ina3221                  A Jetson module, without its carrier board             The chip's           5 %
+    ina219, ina226, ina260   All that is fed through the shunt                      The chip's, >= 20 ms 1 %
+    pmic                     A Pi 5's rails: no regulators, USB, HATs, NVMe or fan  100 ms               5 %
+    rapl                     x86 packages and memory                                20 ms, as a counter  5 %
+
+`auto` passes over an INA3221 without labels, and an INA238 and its kin, but `probe` and `smec doctor` point them out.
+"""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""An INA219, INA226 or INA260 in a board's supply, through hwmon."""
+"""An INA219, INA226 or INA260 in a board's supply, through hwmon.
+
+An INA220 is read like an INA219, and an INA230 or INA231 like an INA226. The kernel assumes a shunt of 0.01 ohms, so a
+module marked R100 would read ten times too high. While the kernel has that default, `shunt_ohms` is required. A
+saturated reading is missing.
+"""
 
 from pathlib import Path
 from typing import NamedTuple

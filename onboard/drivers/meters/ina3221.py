@@ -1,4 +1,14 @@
-"""A Jetson's INA3221 monitors, through iio on JetPack 4 and hwmon from JetPack 5."""
+"""A Jetson's INA3221 monitors, through iio on JetPack 4 and hwmon from JetPack 5.
+
+A module's total is VDD_IN or POM_5V_IN. On an AGX Orin it is VDD_GPU_SOC + VDD_CPU_CV + VIN_SYS_5V0, and on an AGX
+Xavier all six rails. For other modules the user names rails that do not overlap, or a channel and its shunt, as in
+`ina3221:in1`.
+
+The chip shows a running mean, whose time constant is `samples` x one round of conversions: 430 ms as JetPack 5 sets it,
+and 54 ms on JetPack 4. Some drivers count `samples` in `update_interval` and some do not, so both files are read. A
+calibration waits six time constants after each change of load, and energy is corrected by adding the time constant x
+the reading's rise.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,9 @@
 """What root does for an agent before each start: it binds the power sensor, and allows cycles to be counted.
 
 Both last until the next boot, and so does the record by which they are undone. It needs only the standard library.
+
+To allow counting, `kernel.perf_event_paranoid` is lowered to 2, the kernel's own default, which Debian and Ubuntu
+raise.
 """
 
 import argparse

@@ -4,6 +4,12 @@ The yardstick is the codec itself, on a small fixed picture: no other work feels
 of the caches in the same way. It is coded once untimed, which warms a core that has slept, and then timed just
 before and just after the job. The quicker reading counts: a switch to another thread costs so short a job a far larger
 share of its time than it costs a strip.
+
+A shared machine's speed wanders by a fifth within seconds, and a core that has slept takes about a fifth longer over
+its next strip. So in a run with a profile, a job's cycles are scaled to what they would have been at the calibration's
+mean reading, by a factor of at most 2 either way, and are labelled `estimated`. The correction comes from this fixed
+job and not from the prediction, which can therefore still be wrong. CPU times are not scaled. Runs without a profile
+are not corrected, nor are those from a profile of release 0.1.0, whose yardstick was another.
 """
 
 import threading

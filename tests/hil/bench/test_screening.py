@@ -122,4 +122,4 @@ def test_the_threshold_is_scored_on_published_masks(scenario, reference, tmp_pat
             counts[keep(scene[strip]), is_cloud[strip].mean() >= 0.5] += 1
     found = (score.rightly_kept, score.wrongly_kept, score.rightly_dropped, score.wrongly_dropped)
     assert found == (counts[True, False], counts[True, True], counts[False, True], counts[False, False])
-    assert found == (159, 16, 17, 0)  # As docs/screening.md has it.
+    assert found == (159, 16, 17, 0)  # As docs/evidence.md has it.
