@@ -1,0 +1,28 @@
+"""What a plan is called for a reader. Files and flags keep the strategy's name.
+
+The strategy "optimal" finds the cheapest plan by the costs that it is given. On real boards that plan may lose, so a
+reader is told whose plan it is instead.
+"""
+
+from protocol.plan import Plan
+
+OPTIMAL = "optimal"
+CHEAPEST_BY = {"paper": "the paper's plan", "fitted": "the fitted plan", "profile": "the profile's plan"}
+BASELINES = {"direct": "direct download", "local": "compress at the source"}
+
+
+def plan_name(plan: Plan) -> str:
+    """It begins in lower case."""
+    source = "a profile" if plan.is_calibrated else "the paper's models"
+    if plan.strategy != OPTIMAL:
+        name = f"the {plan.strategy} strategy's plan, from {source}"
+    elif plan.timeline:
+        name = f"the mission plan, from {source}"
+    else:
+        name = CHEAPEST_BY["profile" if plan.is_calibrated else "paper"]
+    return f"{name}, made frame by frame" if plan.per_frame else name
+
+
+def capitalised(text: str) -> str:
+    """Unlike str.capitalize, it leaves the rest as it is."""
+    return text[:1].upper() + text[1:]
