@@ -61,7 +61,7 @@ def _draw(fit: Fit, curves: Axes, residuals: Axes) -> None:
     )
     curves.set_ylabel(_Y_LABELS[fit.quantity])
     curves.set_ylim(0, 1.6 * max(fit.y, default=1))  # Room for the legend; a model far off leaves the frame.
-    curves.legend(loc="upper left", fontsize="small")
+    curves.legend(loc="upper left", fontsize=plotting.note_size())
     residuals.set_xlabel(x_label)
     # On a linear axis, a model that is ten times too low would look nearly right beside one ten times too high.
     residuals.set_yscale("log")

@@ -33,3 +33,10 @@ def plus_minus(value: float, error: float, sign: str = "") -> str:
     error = float(f"{error:.2g}")
     places = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:{sign},.{places}f} ± {error:,.{places}f}"
+
+
+def ranges(numbers: list[int]) -> str:
+    """Rising numbers, as "0-3, 7"."""
+    present = set(numbers)
+    ends = zip((n for n in numbers if n - 1 not in present), (n for n in numbers if n + 1 not in present), strict=True)
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ends)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from ground.planning.replanning import plan_again
 from ground.prediction import predict
 from hil.output.format_numbers import figure
+from hil.output.plan_names import BASELINES, CHEAPEST_BY, capitalised
 from hil.report.page import ReportTable
 from hil.results import folder
 from hil.results.mission import Spread
@@ -13,7 +14,6 @@ from hil.results.verdict import joules
 from protocol.base.errors import InfeasibleError, SmecError
 from protocol.plan import Plan
 
-BASELINES = {"direct": "Direct download", "local": "Compress at the source"}
 MOST_SHARES = 50_000  # Frames times satellites. A larger task would keep its report waiting for the planner.
 
 
@@ -35,7 +35,7 @@ def baseline_table(run: Run) -> ReportTable | None:
     )
     for strategy, name in BASELINES.items():
         if strategy != plan.strategy:
-            rows += _baseline(plan, strategy, name)
+            rows += _baseline(plan, strategy, capitalised(name))
     source = "the profile" if plan.profile else "the paper's models"
     caption = f"The baselines are planned by {source} and not flown, so set them against the prediction."
     caption += " A higher ratio loses quality."
@@ -46,8 +46,8 @@ def baseline_table(run: Run) -> ReportTable | None:
 
 def simulated_baselines(run: Run) -> ReportTable | None:
     """For a run that has them in its folder, as the demo's has."""
-    names = {"paper": "The paper's plan", **BASELINES}
-    places = {name: run.folder / folder.BASELINES / key for key, name in names.items()}
+    names = {"paper": CHEAPEST_BY["paper"], **BASELINES}
+    places = {capitalised(name): run.folder / folder.BASELINES / key for key, name in names.items()}
     runs = {name: Run(place) for name, place in places.items() if (place / folder.HEADER).is_file()}
     if not runs:
         return None

@@ -11,6 +11,7 @@ from hil.fitting import Fit, phrases
 from hil.fitting.figures import compression_figure, power_figure
 from hil.fitting.summary import HEADINGS, LEGEND
 from hil.output import plotting
+from hil.report.methods import calibration_methods
 from hil.report.page import Block, Facts, Page, Plot, ReportTable, Text, listed, scaled, write_page
 
 _FINDINGS = {
@@ -24,23 +25,27 @@ _PANELS = "Above, each model's fit. Below, its prediction of each point from the
 
 def write_calibration_report(profile: Profile, judgements: Sequence[BoardJudgement], path: Path) -> Path:
     """Beside the profile at `path`, as NAME.report.html and NAME.figures/. Returns the page's path."""
+    report = path.with_name(f"{path.stem}.report.html")
+    write_page(calibration_page(profile, judgements, path.stem), report, path.with_name(f"{path.stem}.figures"))
+    return report
+
+
+def calibration_page(profile: Profile, judgements: Sequence[BoardJudgement], title: str) -> Page:
     sections: dict[str, Sequence[Block]] = {"Verdicts": [_verdicts(judged) for judged in judgements]}
     for number, judged in enumerate(judgements):
         name = judged.board.name
         sections[f"{name}: power and clocks"] = list(_power(judged, f"board{number}"))
         sections[f"{name}: compression"] = [b for c in judged.compression for b in _compression(c, f"board{number}")]
     sections["Provenance"] = list(_provenance(profile))
-    page = Page(
-        title=f"Calibration {path.stem}",
+    return Page(
+        title=f"Calibration {title}",
         subtitle=", ".join(f"{judged.board.name} ({judged.board.info.model})" for judged in judgements),
         answer=["Do the paper's models hold?", *map(_answer, judgements)],
         alarms=[f"board {judged.board.name}: {note}" for judged in judgements for note in judged.board.notes],
         caveats=list(_caveats(profile)),
         sections=sections,
+        methods=calibration_methods(profile),
     )
-    report = path.with_name(f"{path.stem}.report.html")
-    write_page(page, report, path.with_name(f"{path.stem}.figures"))
-    return report
 
 
 def _answer(judged: BoardJudgement) -> str:
@@ -149,7 +154,7 @@ def _levels(board: BoardProfile, prefix: str) -> Iterator[Block]:
             line = [(lv.frequency_hz / 1e6, y) for lv, y in zip(levels, values, strict=True) if lv.busy_cores == busy]
             axes.plot(*zip(*line, strict=True), label=f"{busy} busy", **plotting.series_style(index))
         axes.set(xlabel=f"Clock (MHz, {board.info.frequency_control})", ylabel=name, ylim=(0, None))
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    plotting.legend_below(figure)
     shown = "Power and throughput" if len(panels) > 1 else "Throughput"
     yield Plot(f"{prefix}-levels", figure, f"{shown} at each clock and count of busy cores.", data)
 

@@ -7,10 +7,13 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from hil.output import plotting
+from hil.report.methods import comparison_methods
 from hil.report.page import Block, Facts, Page, Plot, ReportTable, write_page
+from hil.results.run import Run
 from hil.studies.compare import wording
 from hil.studies.compare.results import Comparison, Entry, rows
 from hil.studies.metrics import METRICS
+from protocol.base.errors import InputError
 
 PLOTS = {
     "energy": ("energy_j", "mission_energy_with_idle_j", "processing_energy_j"),
@@ -33,6 +36,10 @@ CAPTIONS = {
 
 
 def write_comparison_report(comparison: Comparison, folder: Path) -> None:
+    write_page(comparison_page(comparison, folder), folder / "report.html", folder / "figures")
+
+
+def comparison_page(comparison: Comparison, folder: Path) -> Page:
     entries = wording.flown(comparison)
     sections: dict[str, list[Block]] = {"Results": [_table(comparison)] if entries else []}
     sections |= {name.capitalize(): list(_plot(comparison, name)) for name in PLOTS}
@@ -40,18 +47,26 @@ def write_comparison_report(comparison: Comparison, folder: Path) -> None:
         "Images": comparison.imagery,
         "Boards in each satellite": f"{comparison.boards:g}",
         "Time scale": f"{comparison.time_scale:g}",
+        "Names in the files": ", ".join(f"{e.name} is {e.title}" for e in entries if e.name != e.title) or "as here",
         "Runs, in order": ", ".join(comparison.order),
     }
     sections["Provenance"] = [Facts(facts)]
-    page = Page(
+    return Page(
         title=f"Comparison {folder.resolve().name}",
-        subtitle=f"{', '.join(entry.name for entry in comparison.strategies)}. {comparison.created}",
+        subtitle=f"Of {', '.join(entry.title for entry in comparison.strategies)}. {comparison.created}",
         answer=list(wording.sentences(comparison)),
         alarms=wording.warnings(comparison),
         caveats=[*_caveats(comparison), *comparison.notices],
         sections=sections,
+        methods=comparison_methods(comparison, _first_run(comparison, folder)),
     )
-    write_page(page, folder / "report.html", folder / "figures")
+
+
+def _first_run(comparison: Comparison, folder: Path) -> Run | None:
+    try:
+        return Run(folder / comparison.order[0]) if comparison.order else None
+    except InputError:
+        return None
 
 
 def _caveats(comparison: Comparison) -> Iterator[str]:
@@ -78,13 +93,13 @@ def _table(comparison: Comparison) -> ReportTable:
     labels = wording.shown(comparison)
     cells = [
         [
-            entry.name,
+            entry.title,
             *(wording.cell(entry, name) if name in entry.results else None for name in labels),
         ]
         for entry in wording.flown(comparison)
     ]
     columns = [(wording.heading(name), label) for name, label in labels.items()]
-    return ReportTable(["Strategy", *columns], cells, f"{wording.legend(comparison)} comparison.csv has more.")
+    return ReportTable(["Plan", *columns], cells, f"{wording.legend(comparison)} comparison.csv has more.")
 
 
 def _plot(comparison: Comparison, name: str) -> Iterator[Plot]:
@@ -98,10 +113,9 @@ def _plot(comparison: Comparison, name: str) -> Iterator[Plot]:
         if name == "latency" and comparison.max_latency_s:
             bound_s = comparison.max_latency_s / comparison.time_scale
             axes.axvline(bound_s, color="black", linestyle="--", linewidth=1, label="bound")
-    panels[0][0].set_yticks(range(len(entries)), [plotting.plain(entry.name) for entry in entries])
+    panels[0][0].set_yticks(range(len(entries)), [plotting.plain(entry.title) for entry in entries])
     panels[0][0].set_ylim(len(entries) - 0.4, -0.6)
-    handles = {text: mark for axes in panels[0] for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=3)
+    plotting.legend_below(figure)
     caption = f"{CAPTIONS[name]} Error bars are {100 * comparison.confidence:g} % confidence intervals of the mean."
     yield Plot(name, figure, caption, [row for row in rows(comparison) if row["metric"] in labels])
 

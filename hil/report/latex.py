@@ -5,6 +5,7 @@ The files need only the graphicx package. Every one is a float or a paragraph to
 
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -73,18 +74,21 @@ def _slug(text: str) -> str:
 def _named_blocks(page: Page) -> Iterator[tuple[str, Block]]:
     """A figure has its own name, and a table that of its section."""
     if page.key_figures:
-        rows = [(k.name, "void" if k.is_void else k.value, k.label, k.beside * (not k.is_void)) for k in page.key_figures]
+        rows = [
+            (key.name, None, key.label, "void; see the warnings")
+            if key.is_void
+            else (key.name, key.value, key.label, key.beside)
+            for key in page.key_figures
+        ]
         yield "key-figures", ReportTable(["", "Value", "Origin", ""], rows, "Key figures, in the mission's units.")
-    taken = {"key-figures"}
+    tables = Counter[str]()
     for title, blocks in (("overview", page.overview), *page.sections.items()):
         for block in blocks:
-            if isinstance(block, Plot | ReportTable):
-                name = stem = _slug(block.name if isinstance(block, Plot) else title)
-                while isinstance(block, ReportTable) and name in taken:
-                    name = f"{stem}-{sum(other.startswith(stem) for other in taken) + 1}"
-                if isinstance(block, ReportTable):
-                    taken.add(name)
-                yield name, block
+            if isinstance(block, Plot):
+                yield _slug(block.name), block
+            elif isinstance(block, ReportTable):
+                tables[_slug(title)] += 1
+                yield f"{_slug(title)}-{tables[_slug(title)]}", block
 
 
 def _methods(page: Page) -> str:
@@ -123,7 +127,9 @@ def _table(name: str, table: ReportTable, column_in: float) -> str:
         r"\hline",
         r"\end{tabular}",
     ]
-    return _float("table*" if is_wide else "table", name, "\n".join(lines), table.caption or name.replace("-", " "))
+    return _float(
+        "table*" if is_wide else "table", name, "\n".join(lines), table.caption or capitalised(name.rpartition("-")[0])
+    )
 
 
 def _document(page: Page, parts: list[str], column_in: float) -> str:

@@ -6,13 +6,6 @@ from hil.output.format_numbers import figure
 from hil.report.page import MISSING, KeyFigure
 from hil.results.summary import Summary
 from hil.results.verdict import is_the_papers_model, joules, labelled, times
-from protocol.plan import Plan
-
-
-def plan_name(plan: Plan) -> str:
-    """A strategy's name says little alone: what is optimal by the paper's models may lose on real boards."""
-    source = "a profile" if plan.is_calibrated else "the paper's models"
-    return f"Planned {'frame by frame ' if plan.per_frame else ''}from {source}, by the strategy {plan.strategy}"
 
 
 def key_figures(summary: Summary) -> Iterator[KeyFigure]:

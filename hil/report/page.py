@@ -35,7 +35,7 @@ class ReportTable:
     def as_text(self) -> list[str]:
         """For a terminal."""
         headings = [column if isinstance(column, str) else "{} ({})".format(*column) for column in self.columns]
-        rows = [headings, *([_cell(value) for value in row] for row in self.rows)]
+        rows = [headings, *([cell_text(value) for value in row] for row in self.rows)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return [*("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), self.caption]
 
@@ -91,6 +91,7 @@ class Page:
     sections: Mapping[str, Sequence[Block]] = field(default_factory=dict)
     key_figures: Sequence[KeyFigure] = ()
     overview: Sequence[Block] = ()
+    methods: str = ""
 
 
 def write_page(page: Page, path: Path, figures: Path) -> None:
@@ -109,7 +110,7 @@ def write_page(page: Page, path: Path, figures: Path) -> None:
     )
     environment.filters |= {
         "base64": lambda data: base64.b64encode(data).decode(),
-        "cell": _cell,
+        "cell": cell_text,
         "keep_units": lambda text: re.sub(r"(?<=\d) (?=%|±|(J|s|dB)\b)|(?<=±) ", "\N{NO-BREAK SPACE}", text),
         "kind": lambda block: type(block).__name__,
     }
@@ -117,7 +118,7 @@ def write_page(page: Page, path: Path, figures: Path) -> None:
     write_text(path, html)
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
     if value is None:
         return MISSING
     return figure(value) if isinstance(value, float) else str(value)

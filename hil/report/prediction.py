@@ -37,7 +37,7 @@ def cycles_plot(run: Run) -> Plot | None:
     axes.set(xlabel="Planned ratio", ylabel="Cycles for each raw bit", yscale="log", xlim=(0.8, curve[-1]))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-    figure.legend(loc="outside lower center", ncols=2)
+    plotting.legend_below(figure)
     data = (
         {"satellite": row.satellite, "frame": row.frame, "ratio": ratio, "cycles_per_bit": seen, "modelled": paper}
         for row, ratio, seen, paper in zip(rows, ratios.tolist(), observed.tolist(), modelled.tolist(), strict=True)
@@ -55,7 +55,7 @@ def energy_plot(run: Run) -> Plot:
     phases.bar_label(bars, [digits(energy_j[phase]) for phase in known], padding=2)
     phases.set_ylabel("Mission energy (J)")
     phases.margins(y=0.12)
-    phases.tick_params(axis="x", labelsize=8)
+    phases.tick_params(axis="x", labelsize=plotting.note_size())
     phases.grid(False, axis="x")
     rows = [row for row in run.energy if row.phase == "processing" and (row.energy_j or row.predicted_j)]
     shown = sorted(sorted(rows, key=lambda row: -(row.predicted_j or 0))[:MOST_BARS], key=lambda row: row.satellite)
@@ -68,7 +68,7 @@ def energy_plot(run: Run) -> Plot:
     satellites.set(xlabel="Satellite", ylabel=f"Processing (J, {labels['processing']})")
     caption = "Energy by phase, and processing energy by satellite."
     if is_a_test:
-        figure.legend(loc="outside lower right", ncols=2)
+        plotting.legend_below(figure)
         caption += " Link energy is the bits sent times the plan's own joules for a bit, so no prediction is drawn."
         if not run.meters:
             caption += " With no meter, both bars use the paper's power law: they test its cycles, and not the law."
@@ -116,5 +116,5 @@ def latency_plot(run: Run) -> Plot:
         axes.plot(broken, [0] * len(broken), "x", color=plotting.COLOURS[1], clip_on=False, ms=6, label="incomplete")
     axes.set(xlabel="Frame", ylabel="Latency (mission seconds)", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    figure.legend(loc="outside lower center", ncols=3)
+    plotting.legend_below(figure)
     return Plot("latency", figure, caption, map(vars, run.frames))

@@ -1,5 +1,7 @@
 """Draws the ring: who compressed what, and how busy each link was."""
 
+from collections import defaultdict
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -8,11 +10,13 @@ from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import NDArray
 
 from hil.output import plotting
+from hil.output.format_numbers import ranges
 from hil.report.page import Plot
 from hil.results.run import Run
 from hil.results.usage import LinkRow, SatelliteRow
 
 MOST_LABELLED = 14
+MOST_NAMED = 24
 IDLE_ROOM = 9  # All the other satellites together take as much of the circle as this many labelled ones.
 LONGEST_NAME = 14
 LANE = 0.045
@@ -25,9 +29,13 @@ def ring_plot(run: Run) -> Plot:
     plan, count = run.log.plan, len(run.log.plan.satellites)
     workers = sorted((row for row in run.satellites if row.segments), key=lambda row: -row.share)
     destinations = {link.sender for link in run.links if link.receiver is None}
-    labelled = {plan.source, *sorted(destinations)[:4], *(row.satellite for row in workers[:MOST_LABELLED])}
+    boards = (
+        set() if run.header.simulated else {r.satellite for r in run.satellites if r.frequency_control != "emulated"}
+    )
+    labelled = {*plan.sources, *sorted(destinations)[:4], *(row.satellite for row in workers[:MOST_LABELLED])}
     senders = {link.sender for link in run.links if link.load}
-    spaced = labelled | senders if len(senders) <= MOST_LABELLED else labelled
+    named = boards if len(boards) <= MOST_NAMED else boards & labelled
+    spaced = labelled | named | (senders if len(senders) <= MOST_LABELLED else set())
     room = np.where(np.isin(range(count), list(spaced)), 1.0, min(IDLE_ROOM / max(count - len(spaced), 1), 1.0))
     turns = (np.cumsum(room) - room / 2) / room.sum()
     angles = np.pi / 2 - 2 * np.pi * (turns - turns[plan.source])
@@ -42,26 +50,38 @@ def ring_plot(run: Run) -> Plot:
         size = 30 + 420 * row.share
         axes.scatter(*_at(angles[row.satellite]), s=size, color=plotting.COLOURS[2], edgecolor="white", zorder=4)
     for row in run.satellites:
-        if row.satellite in labelled or count <= 24:
-            is_source = row.satellite == plan.source
-            _label(axes, row, angles[row.satellite], is_source, row.satellite in labelled, not run.header.simulated)
+        if (n := row.satellite) in labelled | named or count <= MOST_NAMED:
+            _label(axes, row, angles[n], n in plan.sources, n in labelled, n in named)
     axes.text(0, 0, "ground", ha="center", va="center", bbox={"boxstyle": "round", "fc": "white", "ec": "#555555"})
     axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.3 if count > 1 else -0.2, 1.35))
     axes.axis("off")
     timing = run.outcome.labels.latency_s
-    figure.colorbar(LOADS, ax=axes, shrink=0.6 if count > 1 else 0.9, label=f"Link busy (% of the run, {timing})")
+    place = "bottom" if plotting.is_narrow() else "right"
+    figure.colorbar(LOADS, ax=axes, shrink=0.7, location=place, label=f"Link busy (% of the run, {timing})")
     lanes = ", clockwise outside and anticlockwise inside" if count > 1 else ""
     caption = f"Arrows are the links that carried traffic{lanes}."
     if workers:
         which = "each" if len(workers) <= MOST_LABELLED else f"each of the {MOST_LABELLED} busiest"
+        label = run.outcome.labels.compression
+        caption += f" Green satellites compressed: {which} shows its share of the raw bytes"
         caption += (
-            f" Green satellites compressed: {which} shows its share of the raw bytes and its ratio (both "
-            f"{run.outcome.labels.compression}), and its mean applied clock."
+            f" ({label})." if plotting.is_narrow() else f" and its ratio (both {label}), and its mean applied clock."
         )
+    caption += _boards_caption(run, boards)
     if room.min() < 1:
         caption += " The other satellites are drawn closer together."
     data = [{"what": "satellite", **vars(row)} for row in workers] + [{"what": "link", **vars(r)} for r in run.links]
     return Plot("ring", figure, caption, data)
+
+
+def _boards_caption(run: Run, boards: set[int]) -> str:
+    if run.header.simulated:
+        return ""
+    kinds: defaultdict[str, list[int]] = defaultdict(list)
+    for n, agent in sorted(run.log.boards.items()):
+        model = agent.description.board.model
+        kinds[model if n in boards else f"paced cores of {model}"].append(n)
+    return f" Boards: {'; '.join(f'{ranges(numbers)} on {kind}' for kind, numbers in kinds.items())}."
 
 
 def _at(angle: float | Point, radius: float = 1.0) -> Point:
@@ -89,16 +109,26 @@ def _clock(frequency_hz: float) -> str:
     return f"{frequency_hz / 1e6:.3g} MHz" if frequency_hz < 999.5e6 else f"{frequency_hz / 1e9:.3g} GHz"
 
 
-def _label(axes: Axes, row: SatelliteRow, angle: float, is_source: bool, in_full: bool, names_boards: bool) -> None:
+def _label(axes: Axes, row: SatelliteRow, angle: float, is_source: bool, in_full: bool, is_named: bool) -> None:
     text = str(row.satellite)
-    if row.frequency_control != "emulated" and names_boards:
+    if is_named:
         text += f" {plotting.plain(row.name[:LONGEST_NAME])}"
     if is_source:
         text += " (source)"
-    if row.segments and in_full:
+    if row.segments and in_full and plotting.is_narrow():
+        text += f"\n{100 * row.share:.1f} %"
+    elif row.segments and in_full:
         clock = f", {_clock(row.applied_hz)}" if row.applied_hz else ""
         text += f": {100 * row.share:.1f} %\nratio {row.raw_bytes / row.sent_bytes:.1f}{clock}"
     x, y = _at(angle, 1.14)
     across = "center" if abs(x) < 0.05 else "left" if x > 0 else "right"
     upwards = "bottom" if y > 1.1 else "top" if y < -1.1 else "center"
-    axes.text(x, y, text, ha=across, va=upwards, fontsize=8, color="black" if in_full else "#777777")
+    axes.text(
+        x,
+        y,
+        text,
+        ha=across,
+        va=upwards,
+        fontsize=plotting.note_size(),
+        color="black" if in_full or is_named else "#777777",
+    )

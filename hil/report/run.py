@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sized
 
-from hil.output.format_numbers import counted
+from hil.output.format_numbers import counted, ranges
+from hil.output.plan_names import capitalised, plan_name
 from hil.report.baselines import baseline_table
 from hil.report.crop import crop_pictures
-from hil.report.overview import key_figures, plan_name
+from hil.report.methods import run_methods
+from hil.report.overview import key_figures
 from hil.report.page import Block, Facts, Page, ReportTable, Text, listed, scaled, write_page
 from hil.report.prediction import cycles_plot, energy_plot, latency_plot
 from hil.report.ring import ring_plot
@@ -27,6 +29,10 @@ BOARDS_CHOSEN = {
 
 
 def write_run_report(run: Run) -> None:
+    write_page(run_page(run), run.folder / "report.html", run.folder / "figures")
+
+
+def run_page(run: Run) -> Page:
     plan, crop, summary = run.plan, crop_pictures(run), run.outcome
     worked, cycles = any(row.busy_s for row in run.satellites), cycles_plot(run)
     against: list[Block] = [*([cycles] if cycles else []), energy_plot(run), latency_plot(run), *_stage_table(run)]
@@ -39,11 +45,11 @@ def write_run_report(run: Run) -> None:
         "What arrived": [crop.beside_captured] if crop else [],
         "Provenance": list(_provenance(run)),
     }
-    page = Page(
+    return Page(
         title=f"{'Simulated run' if summary.simulated else 'Run'} {run.folder.resolve().name}",
         subtitle=(
             f"{counted(plan.images, 'image')} in {counted(len(plan.frames), 'frame')}, a ring of "
-            f"{len(plan.satellites)}, {plan.codec}. {plan_name(plan)}."
+            f"{len(plan.satellites)}, {plan.codec}. {capitalised(plan_name(plan))}."
         ),
         key_figures=list(key_figures(summary)),
         overview=[block for block in (baseline_table(run), crop and crop.arrived) if block],
@@ -51,8 +57,8 @@ def write_run_report(run: Run) -> None:
         alarms=run.summary["warnings"],
         caveats=[*_caveats(run), *run.header.notices],
         sections=sections,
+        methods=run_methods(run),
     )
-    write_page(page, run.folder / "report.html", run.folder / "figures")
 
 
 def _caveats(run: Run) -> Iterator[str]:
@@ -86,7 +92,7 @@ def _caveats(run: Run) -> Iterator[str]:
     elif any(row.frequency_control == "emulated" and row.segments for row in run.satellites):
         yield "clocks are emulated: the cycles are this host's, and another kind of CPU would need another number"
     if moved := off_clock(run, 1.1):
-        where = f"{counted(len(moved), 'satellite')} ({_ranges(moved)})"
+        where = f"{counted(len(moved), 'satellite')} ({ranges(moved)})"
         yield f"the clock is over 10 % from the plan's on {where}, for want of such a level"
     if run.header.synthetic:
         yield "the images are synthetic terrain; give --images for quality and costs that hold for real scenes"
@@ -119,20 +125,13 @@ def _faults(run: Run) -> Iterator[Block]:
         lost: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
         for image in run.missing:
             lost[image.frame, image.reason].append(image.image)
-        rows_of_frames = [(frame, _ranges(images), reason) for (frame, reason), images in lost.items()][:MOST_ROWS]
+        rows_of_frames = [(frame, ranges(images), reason) for (frame, reason), images in lost.items()][:MOST_ROWS]
         yield ReportTable(["Frame", "Missing images", "Why"], rows_of_frames, "missing.csv lists every one.")
 
 
 def _rest(rows: Sized, file: str) -> str:
     """Ends the caption of a table that was cut short."""
     return f" These are the first {MOST_ROWS} of {len(rows)}; {file} has all." if len(rows) > MOST_ROWS else ""
-
-
-def _ranges(numbers: list[int]) -> str:
-    """Rising numbers, as "0-3, 7"."""
-    present = set(numbers)
-    ends = zip((n for n in numbers if n - 1 not in present), (n for n in numbers if n + 1 not in present), strict=True)
-    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ends)
 
 
 def _work_table(run: Run) -> ReportTable:
@@ -190,7 +189,7 @@ def _meter_table(run: Run) -> Iterator[ReportTable]:
         label = " or ".join(sorted({host.meter.label for host in run.meters}))
         rows = [
             (
-                _ranges(list(host.satellites)),
+                ranges(list(host.satellites)),
                 host.account.idle_w,
                 host.account.total_j,
                 host.account.uncertainty_j,
@@ -232,5 +231,5 @@ def _provenance(run: Run) -> Iterator[Block]:
         board, software = boarded.description.board, listed(boarded.description.software)
         model = ", ".join(filter(None, (board.model, board.machine, f"{board.cores} cores", board.power_mode)))
         kinds[model, board.frequency_control, board.cycles_method, software].append(n)
-    rows = [(_ranges(satellites), *kind) for kind, satellites in kinds.items()]
+    rows = [(ranges(satellites), *kind) for kind, satellites in kinds.items()]
     yield ReportTable(["Satellites", "Host", "Clock control", "Cycles", "Software"], rows)

@@ -57,7 +57,7 @@ def timeline_plot(run: Run) -> Plot:
         xlim=(0, max(run.log.end_s, 1e-3) / scale), ylim=(max(len(bands), 1), 0), xlabel=_time_label(run, "mission")
     )
     legend = [Patch(color=colour, label=phase) for phase, colour in colours.items() if phase in boxes]
-    figure.legend(handles=legend, loc="outside lower center", ncols=5)
+    plotting.legend_below(figure, legend)
     _mark_faults(axes, run, scale, named=True)
     caption = (
         "In each band the frames run from top to bottom, and a bar follows the frame's last segment on that "
@@ -69,7 +69,7 @@ def timeline_plot(run: Run) -> Plot:
 
 
 def _time_label(run: Run, whose: str) -> str:
-    return f"Time from the first capture ({whose} seconds, {run.outcome.labels.latency_s})"
+    return f"Time ({whose} seconds, {run.outcome.labels.latency_s})"
 
 
 def _mark_faults(axes: Axes, run: Run, scale: float = 1.0, named: bool = False) -> None:
@@ -84,7 +84,7 @@ def _mark_faults(axes: Axes, run: Run, scale: float = 1.0, named: bool = False) 
                 xycoords=("data", "axes fraction"),
                 textcoords="offset points",
                 color=plotting.COLOURS[1],
-                fontsize=8,
+                fontsize=plotting.note_size(),
             )
 
 
@@ -118,7 +118,7 @@ def power_plot(run: Run) -> Plot:
     controls = "simulated" if run.header.simulated else ", ".join(run.outcome.labels.frequency_control)
     power.set(ylabel="Power (W)", ylim=(0, None))
     clock.set(ylabel=f"Clock (MHz, {controls})", xlabel=_time_label(run, "bench"), ylim=(0, 1.1 * clock.get_ylim()[1]))
-    figure.legend(loc="outside lower center", ncols=3)
+    plotting.legend_below(figure)
     _mark_faults(power, run, named=True)
     _mark_faults(clock, run)
     caption = "Watts and seconds are the bench's, for one board."

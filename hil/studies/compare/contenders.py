@@ -11,11 +11,11 @@ from ground.mission import lay_out
 from ground.planning import STRATEGIES
 from ground.planning.strategies import strategy_for
 from ground.scenario import Scenario
+from hil.output.plan_names import OPTIMAL
 from hil.studies.compare.results import Origin
 from protocol.base.errors import InputError
 from protocol.plan import Plan
 
-OPTIMAL = "optimal"
 USUAL = (OPTIMAL, "common-ratio", "local", "direct")
 THREE_WAYS = (OPTIMAL, "fitted", "profile")
 

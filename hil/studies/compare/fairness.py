@@ -21,8 +21,8 @@ def mean(entry: Entry, metric: str) -> float | None:
 def qualities_db(comparison: Comparison, entries: Sequence[Entry]) -> dict[str, float] | None:
     """Infinite for exact pixels. A simulated run has no pixels, so only a profile knows its quality."""
     if not comparison.simulated:
-        return {entry.name: mean(entry, "psnr_db") or math.inf for entry in entries}
-    return {entry.name: entry.planned_psnr_db or math.inf for entry in entries} if comparison.has_profile else None
+        return {entry.title: mean(entry, "psnr_db") or math.inf for entry in entries}
+    return {entry.title: entry.planned_psnr_db or math.inf for entry in entries} if comparison.has_profile else None
 
 
 def differences(comparison: Comparison, entries: Sequence[Entry]) -> list[str]:
@@ -45,7 +45,7 @@ def _decibels(psnr_db: float) -> str:
 
 def _quality(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]:
     if (qualities := qualities_db(comparison, entries)) is None:
-        ratios = {entry.name: mean(entry, "overall_ratio") or 1.0 for entry in entries}
+        ratios = {entry.title: mean(entry, "overall_ratio") or 1.0 for entry in entries}
         if max(ratios.values()) > EQUAL_RATIOS * min(ratios.values()):
             listed = ", ".join(f"{name} {figure(ratio)}" for name, ratio in ratios.items())
             yield f"quality differs, by an amount that only a profile can tell (overall ratios: {listed})"
@@ -54,17 +54,17 @@ def _quality(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]:
 
 
 def _deadline(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]:
-    bounds_s = {entry.name: entry.mission_max_latency_s for entry in entries}
+    bounds_s = {entry.title: entry.mission_max_latency_s for entry in entries}
     if len({bound_s and round(bound_s, 9) for bound_s in bounds_s.values()}) > 1:
         listed = ", ".join(f"{name} {f'{s:g} s' if s else 'none'}" for name, s in bounds_s.items())
         yield f"the deadlines differ ({listed})"
-    elif late := [entry.name for entry in entries if mean(entry, "late_frames")]:
+    elif late := [entry.title for entry in entries if mean(entry, "late_frames")]:
         yield f"{' and '.join(late)} missed the deadline"
     elif not any(bounds_s.values()):
-        worst_s = {entry.name: s for entry in entries if (s := mean(entry, "mission_worst_latency_s"))}
-        usual_s = worst_s.get(comparison.baseline, math.inf)
+        worst_s = {entry.title: s for entry in entries if (s := mean(entry, "mission_worst_latency_s"))}
+        usual_s = worst_s.get(comparison.baseline_title, math.inf)
         if later := [f"{name} {figure(s)} s" for name, s in worst_s.items() if s > ALIKE_LATENCIES * usual_s]:
-            yield f"the worst latency differs ({comparison.baseline} {figure(usual_s)} s, {', '.join(later)})"
+            yield f"the worst latency differs ({comparison.baseline_title} {figure(usual_s)} s, {', '.join(later)})"
     for entry in entries:
         if (filled := mean(entry, "boards_filled")) and filled > OVERRUN * comparison.boards:
-            yield f"{entry.name} fell behind the camera, with work for {figure(filled)} boards on {comparison.boards:g}"
+            yield f"{entry.title} fell behind the camera, with work for {figure(filled)} boards on {comparison.boards:g}"

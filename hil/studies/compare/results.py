@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
+from hil.output.plan_names import CHEAPEST_BY, OPTIMAL
 from hil.studies.metrics import CONFIDENCE, METRICS, Finished, Interval, Quantity, counted_values, interval
 from hil.tables.writer import write_csv
 from protocol.base.formats import Document, Format
@@ -58,6 +59,11 @@ class Entry(Record):
     results: dict[str, Result] = Field(default_factory=dict)
     flights: tuple[Flight, ...] = ()
 
+    @property
+    def title(self) -> str:
+        """What a reader is shown. `name` is the one in files and on the command line."""
+        return CHEAPEST_BY.get(self.origin, self.name) if self.strategy == OPTIMAL else self.name
+
 
 class Comparison(Record):
     """Times are in bench seconds unless they are named for the mission. `order` names the run folders as flown.
@@ -89,6 +95,10 @@ class Comparison(Record):
         if unknown := {name for entry in self.strategies for name in entry.results} - METRICS.keys():
             raise ValueError(f"there is no metric {min(unknown)!r}")
         return self
+
+    @property
+    def baseline_title(self) -> str:
+        return next((entry.title for entry in self.strategies if entry.name == self.baseline), self.baseline)
 
 
 def results(runs: Sequence[Finished], baseline: Sequence[Finished]) -> dict[str, Result]:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from hil.output.format_numbers import counted, figure, plus_minus
+from hil.output.plan_names import capitalised
 from hil.studies.compare import fairness
 from hil.studies.compare.results import Comparison, Entry, difference
 from hil.studies.metrics import METRICS, Interval
@@ -12,7 +13,10 @@ ENERGY, WITH_IDLE, WORST = "energy_j", "mission_energy_with_idle_j", "mission_wo
 COMPARED = (ENERGY, WITH_IDLE, "mission_median_latency_s", WORST, "psnr_db")
 HEADLINE = (*COMPARED[:-1], "late_frames", "psnr_db")
 FINEST_PCT = 0.1  # No run tells two plans apart by less, however well it repeats.
-MARGIN = "The profile's plan pays for a margin against slow jobs, which the paper's plans do not keep."
+MARGIN = (
+    "Less energy does not show that the paper's models are better: the profile's plan pays for a margin against slow "
+    "jobs, and the plans from the paper's models keep none."
+)
 RELAY_CLOCKS = (
     "a board that compresses nothing stays at its top clock, where it idles at more power, so energy with idle favours "
     "a plan that gives every board some work"
@@ -71,17 +75,22 @@ def sentences(comparison: Comparison) -> Iterator[str]:
         if baseline and entry is not baseline:
             changes = {name: _change(entry, baseline, name) for name in COMPARED}
             if listed := [f"{_title(name)} {text}" for name, text in changes.items() if text]:
-                yield f"{entry.name} against {baseline.name}: {'; '.join(listed)}."
-    if limits := [f"{entry.name} to {entry.max_ratio:.3g}" for entry in entries if entry.max_ratio]:
+                yield f"{_subject(entry)} against {baseline.title}: {'; '.join(listed)}."
+    if limits := [f"{entry.title} to {entry.max_ratio:.3g}" for entry in entries if entry.max_ratio]:
         yield f"For quality's sake, ratios were limited: {', '.join(limits)}."
     for entry in comparison.strategies:
         if entry.counted_boards and entry.counted_boards < comparison.boards:
             yield (
-                f"{entry.name} counted on only {entry.counted_boards:.2g} of the boards, since its law understates "
+                f"{_subject(entry)} counted on only {entry.counted_boards:.2g} of the boards, since its law understates "
                 "the work and it would else have fallen behind."
             )
         if entry.infeasible:
-            yield f"{entry.name} was not flown: {entry.infeasible}."
+            yield f"{_subject(entry)} was not flown: {entry.infeasible}."
+
+
+def _subject(entry: Entry) -> str:
+    """To begin a sentence. A name from the command line keeps its case."""
+    return entry.name if entry.title == entry.name else capitalised(entry.title)
 
 
 def _title(metric: str) -> str:
@@ -100,7 +109,7 @@ def _incomplete(comparison: Comparison) -> str:
 def _conditions(comparison: Comparison, entries: list[Entry]) -> str:
     whole, scale = sum(flight.complete for entry in entries for flight in entry.flights), comparison.time_scale
     task_s = figure(comparison.task_s / scale)
-    deadline = f"all work fits the {task_s} s of the task, and no plan is much later than {comparison.baseline}"
+    deadline = f"all work fits the {task_s} s of the task, and no plan is much later than {comparison.baseline_title}"
     if comparison.max_latency_s:
         deadline = f"every frame on the ground within {figure(comparison.max_latency_s / scale)} s"
     bench = "" if comparison.simulated else f", and the bench took {scale:g} times as long"
@@ -123,33 +132,43 @@ def _outcome(entry: Entry) -> str:
 
 
 def _cost_of_the_models(entries: list[Entry], terms: str) -> str:
-    """The paper's plan, as printed and as fitted, against the profile's plan by the same strategy."""
+    """The paper's plan, as printed and as fitted, against the profile's plan by the same strategy.
+
+    The difference is between plans. It holds the profile plan's margin too, so it is not called the models' cost.
+    """
     usable = {(e.origin, e.strategy): e for e in entries if fairness.mean(e, ENERGY) is not None}
     for (origin, strategy), best in usable.items():
         paper, fitted = usable.get(("paper", strategy)), usable.get(("fitted", strategy))
         if origin == "profile" and paper and (cost := _cost(paper, best, ENERGY)):
             text = (
-                f"The paper's models cost {cost} on these boards{terms}: their plan took {_outcome(paper)}, and the "
-                f"profile's {_outcome(best)}."
+                f"On these boards, the plan from the paper's models took {cost} the profile's{terms}: "
+                f"{_outcome(paper)}, against {_outcome(best)}."
             )
             if with_idle := _cost(paper, best, WITH_IDLE):
-                text += f" With idle power counted, they cost {with_idle}."
+                text += f" With idle power counted, it took {with_idle} the profile's."
             if fitted and (cost := _cost(fitted, best, ENERGY)):
-                text += f" With their parameters fitted to the profile, they cost {cost}."
-            is_dearer = any(e and e.results[ENERGY].mean < best.results[ENERGY].mean for e in (paper, fitted))
-            return f"{text} {MARGIN}" if is_dearer else text
+                text += f" With the models' parameters fitted to the profile, it took {cost} the profile's."
+            compared = ((paper, ENERGY), (paper, WITH_IDLE), (fitted, ENERGY))
+            return f"{text} {MARGIN}" if any(e and _took_less(e, best, metric) for e, metric in compared) else text
     return ""
 
 
+def _took_less(entry: Entry, other: Entry, metric: str) -> bool:
+    if (gap := difference(entry, other, metric)) is None or gap.mean >= 0:
+        return False
+    return gap.high is None or _is_clear(gap, other.results[metric].mean)
+
+
 def _cost(entry: Entry, best: Entry, metric: str) -> str:
+    """The words before the name of the other plan."""
     if (gap := difference(entry, best, metric)) is None:
         return ""
+    way, base = "more" if gap.mean >= 0 else "less", best.results[metric].mean
     if gap.high is None:
-        return f"{_signed(gap.mean)} J (one round, so no uncertainty)"
-    base = best.results[metric].mean
+        return f"{figure(abs(gap.mean))} J {way} (in one round, so with no uncertainty) than"
     if not _is_clear(gap, base):
-        return f"no energy that the runs can tell ({_with_sign(gap)} J)"
-    return f"{_percent(gap, base, '')} {'more' if gap.mean > 0 else 'less'} energy"
+        return f"an energy that the runs cannot tell ({_with_sign(gap)} J) from"
+    return f"{_percent(gap, base, '')} {way} energy than"
 
 
 def _least_energy(entries: list[Entry], terms: str) -> str:
@@ -158,11 +177,11 @@ def _least_energy(entries: list[Entry], terms: str) -> str:
         return "The host was late in every run, so there is no result." if entries else ""
     least, *others = ranked
     if not others:
-        return f"{least.name} took {_outcome(least)}."
+        return f"{_subject(least)} took {_outcome(least)}."
     base = least.results[ENERGY].mean
-    near = [e.name for e in others if not (gap := difference(e, least, ENERGY)) or not _is_clear(gap, base)]
+    near = [e.title for e in others if not (gap := difference(e, least, ENERGY)) or not _is_clear(gap, base)]
     doubt = f"; the runs do not set it clearly apart from {', '.join(near)}" if near else ""
-    return f"{least.name} took the least energy{terms}: {_outcome(least)}{doubt}."
+    return f"{_subject(least)} took the least energy{terms}: {_outcome(least)}{doubt}."
 
 
 def _is_clear(gap: Interval, base: float) -> bool:
@@ -205,9 +224,9 @@ def table(comparison: Comparison) -> list[str]:
     if not labels:
         return []
     rows = [
-        ["Strategy", *map(heading, labels)],
+        ["Plan", *map(heading, labels)],
         ["", *labels.values()],
-        *([entry.name, *(cell(entry, name) for name in labels)] for entry in flown(comparison)),
+        *([entry.title, *(cell(entry, name) for name in labels)] for entry in flown(comparison)),
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
