@@ -1,4 +1,4 @@
-"""`smec run`, `smec demo` and `smec report`."""
+"""`smec run` and `smec demo`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +9,7 @@ import typer
 from hil.commands.deploy import ask_password
 from hil.output import console
 from hil.output.console import BoardOption, ImagesOption, JsonOption, ProfileOption, SetOption, TestbedOption
+from hil.output.plan_names import plan_name
 from protocol.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,7 +45,6 @@ KeepImagesOption = Annotated[bool, typer.Option("--keep-images", help="Save ever
 def register(app: typer.Typer) -> None:
     app.command(epilog="Example: smec run scenario.toml --out runs/first --images scenes/")(run)
     app.command(epilog="Example: smec demo --images scenes/")(demo)
-    app.command(epilog="Example: smec report runs/first")(report)
 
 
 def run(
@@ -183,9 +183,8 @@ def _run(plan: "Plan", out: Path, options: "Options", as_json: bool, then: Calla
     for notice in (*options.notices, *plan.notices):
         console.notice(f"note: {notice}")
     workers = {segment.satellite for frame in plan.frames for segment in frame.segments}
-    how = " from the profile" if plan.is_calibrated else ""
     console.notice(
-        f"Plan: {plan.strategy}{how}, {plan.images} images in {len(plan.frames)} frames; {len(workers)} of "
+        f"Plan: {plan_name(plan)}; {plan.images} images in {len(plan.frames)} frames; {len(workers)} of "
         f"{len(plan.satellites)} satellites compress with {plan.codec}; {plan.energy_j.total:.4g} J (modelled)."
     )
     try:
@@ -197,33 +196,6 @@ def _run(plan: "Plan", out: Path, options: "Options", as_json: bool, then: Calla
     announce(result, as_json)
     if not result.summary["complete"]:
         raise typer.Exit(1)
-
-
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or a comparison, whole or cut short.")],
-    masks: MasksOption = None,
-    cloud_values: CloudValueOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Write a finished run's summary, tables and report again."""
-    from hil.commands.compare import present
-    from hil.report.publish import publish
-    from hil.results.masks import lay_masks
-    from hil.results.run import Run
-    from hil.studies.compare.results import JSON, load_comparison
-
-    if cloud_values and not masks:
-        raise InputError("--cloud-value needs --masks")
-    if (folder / JSON).is_file() and not (folder / "run.json").exists():
-        if masks:
-            raise InputError(f"--masks scores one run; give a folder under {folder / 'runs'}")
-        present(load_comparison(folder / JSON), folder, as_json)
-        return
-    result = Run(folder)
-    for scene in lay_masks(result, masks, cloud_values or ()) if masks else ():
-        console.warn(f"{scene} has no mask in {masks}, so its segments are not scored")
-    publish(result)
-    announce(result, as_json)
 
 
 def announce(run: "Run", as_json: bool) -> None:

@@ -4,14 +4,17 @@ The strategy "optimal" finds the cheapest plan by the costs that it is given. On
 reader is told whose plan it is instead.
 """
 
-from protocol.plan import Plan
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from protocol.plan import Plan
 
 OPTIMAL = "optimal"
 CHEAPEST_BY = {"paper": "the paper's plan", "fitted": "the fitted plan", "profile": "the profile's plan"}
 BASELINES = {"direct": "direct download", "local": "compress at the source"}
 
 
-def plan_name(plan: Plan) -> str:
+def plan_name(plan: "Plan") -> str:
     """It begins in lower case."""
     source = "a profile" if plan.is_calibrated else "the paper's models"
     if plan.strategy != OPTIMAL:

@@ -43,10 +43,11 @@ _column_in: ContextVar[float | None] = ContextVar("column_in", default=None)
 @contextmanager
 def for_column(width_in: float) -> Iterator[None]:
     """Figures that are made and saved inside are that wide, with the type sizes of print."""
-    sizes = {"font.size": 8, "xtick.labelsize": 7, "ytick.labelsize": 7, "legend.fontsize": 7, "savefig.dpi": 600}
+    sizes: dict[Any, float] = {"font.size": 8, "xtick.labelsize": 7, "ytick.labelsize": 7, "legend.fontsize": 7}
+    sizes |= {"lines.linewidth": 1, "lines.markersize": 2.5, "savefig.dpi": 600}
     token = _column_in.set(width_in)
     try:
-        with matplotlib.rc_context(sizes | {"lines.linewidth": 1, "lines.markersize": 2.5}):
+        with matplotlib.rc_context(sizes):
             yield
     finally:
         _column_in.reset(token)

@@ -43,7 +43,7 @@ _ESCAPES = str.maketrans(
 def escaped(text: str) -> str:
     """Letters beyond ASCII stay as they are. pdfLaTeX sets the Latin ones; other scripts need LuaLaTeX or XeLaTeX."""
     text = re.sub(r"(?<![\w-])-(?=\d)", "$-$", text.translate(_ESCAPES))
-    return re.sub("-(?=-)", "-{}", text).replace(r" \%", r"\,\%")
+    return re.sub("-(?=-)", r"-\\/", text).replace(r" \%", r"\,\%")
 
 
 def write_latex(make_page: Callable[[], Page], folder: Path, column_mm: float) -> Path:
@@ -101,7 +101,7 @@ def _methods(page: Page) -> str:
 
 def _float(kind: str, name: str, body: str, caption: str) -> str:
     titled = [rf"\caption{{{escaped(caption.strip())}}}", rf"\label{{{kind[:3]}:{name}}}"]
-    inside = [body, *titled] if kind == "figure" else [*titled, body]
+    inside = [body, *titled] if kind == "figure" else [*titled, r"\smallskip", body]
     return "\n".join([rf"\begin{{{kind}}}", r"\centering", *inside, rf"\end{{{kind}}}", ""])
 
 

@@ -17,7 +17,7 @@ PROJECT = "smec-testbed"
 LIBRARIES = ("python", "numpy", "cvxpy", "clarabel", "zstandard")
 CLOCKS = {
     "hardware": "clock set through cpufreq",
-    "emulated": "cores paced to emulate each clock",
+    "emulated": "paced to emulate each clock",
     "simulated": "a virtual board",
 }
 MEANINGS = {
@@ -117,6 +117,8 @@ def _bench(run: Run) -> Iterator[str]:
     if meters := Counter(_meter(host.meter) for host in run.meters):
         read = "; ".join(f"on {counted(count, 'host')} by {meter}" for meter, count in meters.items())
         yield f"Power was read {read}. Processing energy is what lay above the idle baseline."
+        if len(facts) > sum(len(host.satellites) for host in run.meters):
+            yield "Where there was no meter, it is the paper's cubic power law on the cycles taken."
     else:
         yield "No meter was read: processing energy is the paper's cubic power law on the cycles taken."
 

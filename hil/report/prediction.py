@@ -76,6 +76,8 @@ def energy_plot(run: Run) -> Plot:
         caption += f" The {len(shown)} of {len(rows)} that were predicted to spend most are drawn."
     if any(row.uncertainty_j for row in shown):
         caption += " Error bars are a meter's standard uncertainty."
+    if "energy" in summary.host.distorts:
+        caption += " The host was late, and distorted the metered energy: do not use it."
     return Plot("energy", figure, caption, map(vars, run.energy))
 
 
@@ -110,6 +112,8 @@ def latency_plot(run: Run) -> Plot:
     else:
         draw("the host's lateness", [row.host_delay_s for row in run.frames], **plotting.series_style(3))
         caption += " The links run at the plan's own rates, so only the time that compression adds tests a model."
+    if "latency" in summary.host.distorts:
+        caption += " The host did not keep up: do not use these latencies."
     if mission.max_latency_s:
         axes.axhline(mission.max_latency_s, color="black", linewidth=1, label="bound")
     if broken := [row.frame for row in run.frames if row.images_delivered < row.images]:

@@ -53,7 +53,7 @@ def ring_plot(run: Run) -> Plot:
         if (n := row.satellite) in labelled | named or count <= MOST_NAMED:
             _label(axes, row, angles[n], n in plan.sources, n in labelled, n in named)
     axes.text(0, 0, "ground", ha="center", va="center", bbox={"boxstyle": "round", "fc": "white", "ec": "#555555"})
-    axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.3 if count > 1 else -0.2, 1.35))
+    axes.set(aspect="equal", xlim=(-1.5, 1.5) if plotting.is_narrow() else (-1.75, 1.75), ylim=(-1.3 if count > 1 else -0.2, 1.35))
     axes.axis("off")
     timing = run.outcome.labels.latency_s
     place = "bottom" if plotting.is_narrow() else "right"
@@ -120,7 +120,7 @@ def _label(axes: Axes, row: SatelliteRow, angle: float, is_source: bool, in_full
     elif row.segments and in_full:
         clock = f", {_clock(row.applied_hz)}" if row.applied_hz else ""
         text += f": {100 * row.share:.1f} %\nratio {row.raw_bytes / row.sent_bytes:.1f}{clock}"
-    x, y = _at(angle, 1.14)
+    x, y = _at(angle, 1.17 if in_full else 1.12)
     across = "center" if abs(x) < 0.05 else "left" if x > 0 else "right"
     upwards = "bottom" if y > 1.1 else "top" if y < -1.1 else "center"
     axes.text(

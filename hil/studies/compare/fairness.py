@@ -65,6 +65,7 @@ def _deadline(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]
         usual_s = worst_s.get(comparison.baseline_title, math.inf)
         if later := [f"{name} {figure(s)} s" for name, s in worst_s.items() if s > ALIKE_LATENCIES * usual_s]:
             yield f"the worst latency differs ({comparison.baseline_title} {figure(usual_s)} s, {', '.join(later)})"
+    boards = comparison.boards
     for entry in entries:
-        if (filled := mean(entry, "boards_filled")) and filled > OVERRUN * comparison.boards:
-            yield f"{entry.title} fell behind the camera, with work for {figure(filled)} boards on {comparison.boards:g}"
+        if (filled := mean(entry, "boards_filled")) and filled > OVERRUN * boards:
+            yield f"{entry.title} fell behind the camera, with work for {figure(filled)} boards on {boards:g}"

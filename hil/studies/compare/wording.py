@@ -81,8 +81,8 @@ def sentences(comparison: Comparison) -> Iterator[str]:
     for entry in comparison.strategies:
         if entry.counted_boards and entry.counted_boards < comparison.boards:
             yield (
-                f"{_subject(entry)} counted on only {entry.counted_boards:.2g} of the boards, since its law understates "
-                "the work and it would else have fallen behind."
+                f"{_subject(entry)} counted on only {entry.counted_boards:.2g} of the boards, since its law "
+                "understates the work and it would else have fallen behind."
             )
         if entry.infeasible:
             yield f"{_subject(entry)} was not flown: {entry.infeasible}."

@@ -1,3 +1,4 @@
+import html
 import json
 import signal
 
@@ -59,7 +60,7 @@ def test_the_paper_s_plan_is_flown_against_the_profile_s(smec, profile, tmp_path
     assert (float(row["high"]), row["label"]) == (energy.high, "modelled")
     assert all((out / folder / "report.html").is_file() for folder in comparison.order)
     report = (out / "report.html").read_text()
-    assert "profile against optimal" in report
+    assert "The profile's plan against the paper's plan" in html.unescape(report)
     (out / "report.html").unlink()
     assert smec("report", out).returncode == 0
     assert (out / "report.html").read_text() == report

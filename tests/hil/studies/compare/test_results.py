@@ -46,8 +46,12 @@ def test_the_table_says_when_its_mixed_energy_is_from_virtual_boards():
     ("joules", "ending"),
     [
         ([8, 8.2], "8.1 ± 1.3 J (modelled) with a worst latency of 2.00 s."),
-        ([22, 23], "2.00 s; the runs do not set it clearly apart from optimal."),
-        ([8], "8.00 J (modelled) with a worst latency of 2.00 s; the runs do not set it clearly apart from optimal."),
+        ([22, 23], "2.00 s; the runs do not set it clearly apart from the paper's plan."),
+        (
+            [8],
+            "8.00 J (modelled) with a worst latency of 2.00 s; the runs do not set it clearly apart from the "
+            "paper's plan.",
+        ),
     ],
 )
 def test_the_answer_comes_first_and_claims_no_more_than_the_runs_show(joules, ending):
@@ -58,10 +62,27 @@ def test_the_answer_comes_first_and_claims_no_more_than_the_runs_show(joules, en
 
 def test_three_plans_say_what_the_papers_models_cost():
     first = first_line(optimal=[125, 250], fitted=[100.5, 199.5], profile=[100, 200])
-    assert "The paper's models cost no energy that the runs can tell (+38 ± 160 J)" in first
+    assert "took an energy that the runs cannot tell (+38 ± 160 J) from the profile's" in first
     first = first_line(optimal=[125, 125.2, 124.8], fitted=[100.5, 99.5, 100], profile=[100, 100, 100])
-    assert first.startswith("The paper's models cost 25.00 ± 0.50 % more energy on these boards, at equal quality")
-    assert first.endswith("fitted to the profile, they cost no energy that the runs can tell (0.0 ± 1.2 J).")
+    assert first.startswith(
+        "On these boards, the plan from the paper's models took 25.00 ± 0.50 % more energy than the profile's, at equal"
+    )
+    assert first.endswith("profile, it took an energy that the runs cannot tell (0.0 ± 1.2 J) from the profile's.")
+
+
+@pytest.mark.parametrize(("joules", "saving"), [([90, 90], "10.0 % less energy"), ([90], "10.0 J less")])
+def test_a_profile_plan_that_took_more_is_no_negative_cost_of_the_papers_models(joules, saving):
+    first = first_line(optimal=joules, profile=[100, 100])
+    assert saving in first
+    assert first.endswith(wording.MARGIN)
+    assert "cost" not in first
+
+
+def test_no_plan_is_shown_as_optimal():
+    made = comparison(optimal=[125, 125], fitted=[110, 110], profile=[100, 100], local=[130, 130])
+    shown = " ".join([*wording.sentences(made), *wording.table(made)])
+    assert "optimal" not in shown
+    assert "local against the paper's plan: energy +4.0 %" in shown
 
 
 @pytest.mark.parametrize("joules", [[8], [8, 40]])
@@ -72,11 +93,14 @@ def test_no_percentage_is_given_for_a_difference_that_the_runs_do_not_show(joule
 @pytest.mark.parametrize(
     ("figures", "text"),
     [
-        ({"psnr_db": 31.3}, "quality differs (optimal 35.0 dB, profile 31.3 dB)"),
-        ({"psnr_db": None}, "quality differs (optimal 35.0 dB, profile exact)"),
-        ({"late_frames": 2}, "profile missed the deadline"),
-        ({"mission_worst_latency_s": 3}, "the worst latency differs (optimal 2.00 s, profile 3.00 s)"),
-        ({"boards_filled": 5}, "profile fell behind the camera, with work for 5.00 boards on 4"),
+        ({"psnr_db": 31.3}, "quality differs (the paper's plan 35.0 dB, the profile's plan 31.3 dB)"),
+        ({"psnr_db": None}, "quality differs (the paper's plan 35.0 dB, the profile's plan exact)"),
+        ({"late_frames": 2}, "the profile's plan missed the deadline"),
+        (
+            {"mission_worst_latency_s": 3},
+            "the worst latency differs (the paper's plan 2.00 s, the profile's plan 3.00 s)",
+        ),
+        ({"boards_filled": 5}, "the profile's plan fell behind the camera, with work for 5.00 boards on 4"),
     ],
 )
 def test_the_first_line_says_when_the_plans_did_not_deliver_the_same(figures, text):
