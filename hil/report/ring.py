@@ -53,7 +53,11 @@ def ring_plot(run: Run) -> Plot:
         if (n := row.satellite) in labelled | named or count <= MOST_NAMED:
             _label(axes, row, angles[n], n in plan.sources, n in labelled, n in named)
     axes.text(0, 0, "ground", ha="center", va="center", bbox={"boxstyle": "round", "fc": "white", "ec": "#555555"})
-    axes.set(aspect="equal", xlim=(-1.5, 1.5) if plotting.is_narrow() else (-1.75, 1.75), ylim=(-1.3 if count > 1 else -0.2, 1.35))
+    axes.set(
+        aspect="equal",
+        xlim=(-1.5, 1.5) if plotting.is_narrow() else (-1.75, 1.75),
+        ylim=(-1.3 if count > 1 else -0.2, 1.35),
+    )
     axes.axis("off")
     timing = run.outcome.labels.latency_s
     place = "bottom" if plotting.is_narrow() else "right"

@@ -47,7 +47,7 @@ def test_the_papers_models_cost_nothing_on_boards_that_follow_them(scenario, tmp
     assert paper.mean == pytest.approx(make_plan(scenario).energy_j.total, rel=0.02)
     assert (fitted.mean, profile.mean) == pytest.approx((paper.mean, paper.mean), rel=0.02)
     first = next(wording.sentences(result))
-    assert first.startswith("Simulated. The paper's models cost")
+    assert first.startswith("Simulated. On these boards, the plan from the paper's models took")
     assert "at equal quality" in first
     write_comparison_report(result, tmp_path)
     assert "prediction" not in (tmp_path / "figures/energy.svg").read_text()
