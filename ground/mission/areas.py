@@ -1,4 +1,4 @@
-"""Turns an area on the ground into frame widths.
+"""Turns an area on the ground into the images of a scan.
 
 The track is the geodesic through the area's centre on WGS 84. The area is cut across it into frames, starting where the
 satellite first meets it. A frame's width is the fewest images that reach from shore to shore of each polygon, bays
@@ -6,26 +6,28 @@ included. Holes and the ground between polygons are skipped, and overlaps count 
 it would have at nadir.
 """
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyproj
 import shapely
 from numpy.typing import NDArray
 
 from ground.mission.area_files import box_polygons, read_polygons
-from ground.mission.geometry import EARTH_RADIUS_M
+from ground.mission.footprints import Track
+from ground.mission.geometry import EARTH_RADIUS_M, Floats, vertical
 from ground.mission.outlines import densified
+from ground.scenario.tables import CameraSettings
 from protocol.base import limits
 from protocol.base.errors import InputError
 from protocol.base.notices import Notice
+from protocol.plan.timeline import Place, Scan
 
 MAX_REACH_M = 8_000e3
 MAX_CROSSINGS = 2_000_000  # Of the outline with the borders between frames; they set the memory needed.
 _SLACK = 1e-6  # Of a frame or an image, so that rounding error never costs a whole one.
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
@@ -37,56 +39,54 @@ class _Spans(NamedTuple):
     right: Floats
 
 
-def frame_widths(
-    area: Path | tuple[float, float, float, float],
-    heading_deg: float,
-    frame_length_m: float,
-    image_width_m: float,
-    notices: list[Notice],
-) -> tuple[int, ...]:
-    """W_k, flying on a compass heading over the area's centre.
+@dataclass(frozen=True)
+class Area:
+    """`polygons` is an array of shapely's, in degrees. `name` begins an error's message."""
 
-    A frame's images lie side by side from shore to shore of each polygon, bays included. Holes, and the ground
-    between polygons, are skipped.
-    """
-    polygons = densified(read_polygons(area, notices) if isinstance(area, Path) else box_polygons(area), step=0.05)
-    centre_deg = _centre_deg(polygons)
+    polygons: Any
+    centre: Place
+    name: str
 
-    def in_frames_and_images(degrees: Floats) -> Floats:
-        points_m = _along_and_across_m(degrees, centre_deg, heading_deg)
-        points: Floats = (points_m - points_m.min(axis=0)) / (frame_length_m, image_width_m)
-        return points
+    def scan(self, heading_deg: float, camera: CameraSettings) -> Scan:
+        """The images that cover it, flying on a compass heading over its centre. Their counts by slot are W_k.
 
-    try:
-        return slice_polygons(shapely.transform(polygons, in_frames_and_images))
-    except InputError as error:
-        raise InputError(f"{area if isinstance(area, Path) else 'task.area'}: {error}") from error
-
-
-def _centre_deg(polygons: Any) -> Floats:
-    """The parts' centroids averaged as vectors, which holds on both sides of the antimeridian."""
-    longitude, latitude = np.radians(shapely.get_coordinates(shapely.centroid(polygons))).T
-    vectors = [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
-    x, y, z = np.array(vectors) @ (shapely.area(polygons) * np.cos(latitude))
-    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-
-
-def _along_and_across_m(degrees: Floats, centre_deg: Floats, heading_deg: float) -> Floats:
-    """Distances along the geodesic through the centre, and at right angles to it (an oblique Cassini projection)."""
-    azimuth_deg, _, distance_m = pyproj.Geod(ellps="WGS84").inv(*np.tile(centre_deg, (len(degrees), 1)).T, *degrees.T)
-    if distance_m.max() > MAX_REACH_M:
-        raise InputError(
-            f"the area reaches {distance_m.max() / 1e3:,.0f} km from its centre, and the limit is "
-            f"{MAX_REACH_M / 1e3:,.0f} km; keep only what one pass scans"
+        A frame's images lie side by side from shore to shore of each polygon, bays included. Holes, and the ground
+        between polygons, are skipped.
+        """
+        points_m = Track(self.centre, heading_deg).metres(shapely.get_coordinates(self.polygons))
+        along, across = points_m.T / EARTH_RADIUS_M
+        reach_m = EARTH_RADIUS_M * np.arccos(np.cos(along) * np.cos(across)).max()
+        if reach_m > MAX_REACH_M:
+            raise InputError(
+                f"{self.name}: the area reaches {reach_m / 1e3:,.0f} km from its centre, and the limit is "
+                f"{MAX_REACH_M / 1e3:,.0f} km; keep only what one pass scans"
+            )
+        origin_m = points_m.min(axis=0)
+        points = (points_m - origin_m) / (camera.height_px * camera.gsd_m, camera.width_px * camera.gsd_m)
+        try:
+            lefts = slice_polygons(shapely.set_coordinates(self.polygons.copy(), points))
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from error
+        return Scan(
+            centre=self.centre, heading_deg=heading_deg, origin_m=tuple(origin_m), gsd_m=camera.gsd_m, lefts=lefts
         )
-    bearing, arc = np.radians(azimuth_deg - heading_deg), distance_m / EARTH_RADIUS_M
-    along = np.arctan2(np.sin(arc) * np.cos(bearing), np.cos(arc))
-    across = np.arcsin(np.sin(arc) * np.sin(bearing))
-    return np.column_stack([EARTH_RADIUS_M * along, EARTH_RADIUS_M * across])
 
 
-def slice_polygons(polygons: Any) -> tuple[int, ...]:
-    """Frame widths for polygons whose x is in frames along the track and y in images across it, both from 0."""
+def read_area(area: Path | tuple[float, float, float, float], notices: list[Notice], key: str = "task.area") -> Area:
+    """From a file, or from the west, south, east and north that the scenario gives at `key`."""
+    polygons = densified(read_polygons(area, notices) if isinstance(area, Path) else box_polygons(area), step=0.05)
+    return Area(polygons, _centre(polygons), str(area) if isinstance(area, Path) else key)
+
+
+def _centre(polygons: Any) -> Place:
+    """The parts' centroids averaged as vectors, which holds on both sides of the antimeridian."""
+    centroids_deg = shapely.get_coordinates(shapely.centroid(polygons)).T
+    x, y, z = (shapely.area(polygons) * np.cos(np.radians(centroids_deg[1]))) @ vertical(centroids_deg)
+    return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
+
+
+def slice_polygons(polygons: Any) -> tuple[tuple[float, ...], ...]:
+    """Each frame's images, by their left edges. x is in frames along the track and y in images across it, from 0."""
     rings, part = shapely.get_rings(polygons, return_index=True)
     is_outer = np.diff(part, prepend=-1) > 0
     points, ring = shapely.get_coordinates(rings, return_index=True)
@@ -102,10 +102,12 @@ def slice_polygons(polygons: Any) -> tuple[int, ...]:
     shores = land if is_outer.all() else _land(edges[is_outer[ring]], first_row[is_outer[ring]])
     bay = np.flatnonzero(shores.row[:-1] == shores.row[1:])
     swept = _joined(land, _Spans(shores.row[bay], shores.right[bay], shores.left[bay + 1]))
-    widths = _cover(frames, _merged(swept._replace(row=swept.row % frames)))
+    runs = _cover(frames, _merged(swept._replace(row=swept.row % frames)))
+    widths = [sum(images for _, images in frame) for frame in runs]
     _within(max(widths), limits.MAX_FRAME_WIDTH, "images in one frame")
     _within(sum(widths), limits.MAX_TASK_IMAGES, "images")
-    return tuple(widths) if any(widths) else (1,)
+    lefts = tuple(tuple(left + n for left, images in frame for n in range(images)) for frame in runs)
+    return lefts if any(widths) else ((0.0,),)
 
 
 def _within(needed: float, limit: int, what: str) -> None:
@@ -167,13 +169,16 @@ def _merged(spans: _Spans) -> _Spans:
     return _Spans(row[starts], left[starts], np.maximum.reduceat(right, starts))
 
 
-def _cover(frames: int, spans: _Spans) -> list[int]:
-    """Starts each image at the leftmost ground that is still uncovered, which takes the fewest."""
-    widths = [0] * frames
+def _cover(frames: int, spans: _Spans) -> list[list[tuple[float, int]]]:
+    """Each frame's runs of images, as a left edge and a count.
+
+    Each image starts at the leftmost ground that is still uncovered, which takes the fewest.
+    """
+    runs: list[list[tuple[float, int]]] = [[] for _ in range(frames)]
     covered_to = 0.0
     for index, start, stop in zip(spans.row.tolist(), spans.left.tolist(), spans.right.tolist(), strict=True):
-        covered_to = max(covered_to, start) if widths[index] else start
-        images = max(0, -int((covered_to + _SLACK - stop) // 1))
-        widths[index] += images
-        covered_to += images
-    return widths
+        covered_to = max(covered_to, start) if runs[index] else start
+        if (images := -int((covered_to + _SLACK - stop) // 1)) > 0:
+            runs[index].append((covered_to, images))
+            covered_to += images
+    return runs

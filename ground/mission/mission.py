@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from ground.mission import geometry, link_budget
 from ground.mission.modcods import MODES
 from ground.mission.wording import word
 from ground.scenario import DownlinkSettings, Scenario
-from protocol.base.errors import InfeasibleError
+from protocol.base.errors import InfeasibleError, InputError
 from protocol.base.notices import Notice, info, warning
+from protocol.plan.timeline import Scan, Task
 
 if TYPE_CHECKING:
     from ground.mission.orbits import RealRing
+
+Ring: TypeAlias = "geometry.EvenRing | RealRing"
 
 
 @dataclass(frozen=True)
@@ -30,17 +34,36 @@ class Mission:
     downlink_delay_s: tuple[float, ...]
     isl_delay_s: tuple[float, ...]  # For each link, not each frame.
     notices: tuple[str, ...]
+    tasks: tuple[Task, ...] = ()  # One if the scenario has an area, to say where the images lie.
 
 
 def lay_out(scenario: Scenario) -> Mission:
     """Raises InputError for a bad area or elements file, and InfeasibleError for a slot without a downlink."""
-    camera, downlink = scenario.camera, scenario.downlink
+    if scenario.spans_orbits:
+        raise InputError(
+            "this is a mission of hours, which has no single row of slots; for one short task, leave out [[station]], "
+            "[power], [thermal], [storage], and the task's source, start, start_s and deadline_s"
+        )
+    task, camera, downlink = scenario.task, scenario.camera, scenario.downlink
     notices: list[Notice] = []
-    widths = _widths(scenario, notices)
-    ring = _ring(scenario, notices)
+    area = scan = target = None
+    if task.area is not None:
+        from ground.mission.areas import read_area  # The map libraries are slow to load.
+
+        area = read_area(task.area, notices)
+        scan = area.scan(task.heading_deg, camera)
+    widths = tuple(map(len, scan.lefts)) if scan else task.frame_widths or ()
+    ring = ring_of(scenario, notices)
     slot_s = geometry.slot_s(camera.height_px * camera.gsd_m, ring.period_s)
+    cover = partial(ring.contact, slot_s, len(widths))
+    if area and not isinstance(ring, geometry.EvenRing):
+        from ground.mission import aiming
+        from ground.mission.pointing import Target
+
+        target = Target(area, ring, camera, slot_s)
+        cover = partial(ring.contact, slot_s, len(widths), partial(aiming.pass_for_a_short_task, target))
     if downlink.rate_gbps is None:
-        contact = ring.contact(slot_s, len(widths))
+        contact = cover()
         destinations = tuple(contact.destinations.tolist())
         rates_bps = _rates_bps(downlink, contact)
         delays_s = tuple((contact.range_m / geometry.LIGHT_SPEED_M_PER_S).tolist())
@@ -48,9 +71,9 @@ def lay_out(scenario: Scenario) -> Mission:
         destinations = (scenario.ring.destination,) * len(widths)
         rates_bps = (downlink.rate_gbps * 1e9,) * len(widths)
         delays_s = (ring.nominal_range_m / geometry.LIGHT_SPEED_M_PER_S,) * len(widths)
-    if ring.blocked_links:
-        links = len(ring.link_lengths_m)
-        notices.append(warning("blocked-links", blocked=ring.blocked_links, links=links, satellites=ring.satellites))
+    if target and scan:
+        aiming.check_short_task(scenario, target, scan, notices)
+    notices += blocked_links(ring)
     return Mission(
         slot_s=slot_s,
         satellites=ring.satellites,
@@ -58,25 +81,36 @@ def lay_out(scenario: Scenario) -> Mission:
         destinations=destinations,
         downlink_bps=rates_bps,
         downlink_delay_s=delays_s,
-        isl_delay_s=tuple(length_m / geometry.LIGHT_SPEED_M_PER_S for length_m in ring.link_lengths_m),
+        isl_delay_s=isl_delays_s(ring),
         notices=tuple(map(word, notices)),
+        tasks=(_task(scenario, scan),) if scan else (),
     )
 
 
-def _widths(scenario: Scenario, notices: list[Notice]) -> tuple[int, ...]:
-    task, camera = scenario.task, scenario.camera
-    if task.area is None:
-        return tuple(task.frame_widths or ())
-    from ground.mission.areas import frame_widths
-
-    length_m, width_m = camera.height_px * camera.gsd_m, camera.width_px * camera.gsd_m
-    return frame_widths(task.area, task.heading_deg, length_m, width_m, notices)
+def _task(scenario: Scenario, scan: Scan) -> Task:
+    images = sum(map(len, scan.lefts))
+    return Task(name=scenario.task_names[0], source=scenario.ring.source, start_s=0, images=images, scan=scan)
 
 
-def _ring(scenario: Scenario, notices: list[Notice]) -> geometry.EvenRing | RealRing:
-    ring, orbit = scenario.ring, scenario.orbit
+def satellites_of(scenario: Scenario) -> int:
+    """The ring's size, which a file of elements may set."""
+    return ring_of(scenario, []).satellites
+
+
+def isl_delays_s(ring: Ring) -> tuple[float, ...]:
+    return tuple(length_m / geometry.LIGHT_SPEED_M_PER_S for length_m in ring.link_lengths_m)
+
+
+def blocked_links(ring: Ring) -> list[Notice]:
+    fields = {"blocked": ring.blocked_links, "links": len(ring.link_lengths_m), "satellites": ring.satellites}
+    return [warning("blocked-links", **fields)] if ring.blocked_links else []
+
+
+def ring_of(scenario: Scenario, notices: list[Notice]) -> Ring:
+    ring, orbit, station = scenario.ring, scenario.orbit, scenario.stations[0]
     if orbit.elements is None:
-        return geometry.EvenRing(ring.satellites, ring.altitude_km * 1e3, orbit.elevation_mask_deg, ring.destination)
+        place, mask_deg = (station.longitude_deg, station.latitude_deg), station.elevation_mask_deg or 0.0
+        return geometry.EvenRing(ring.satellites, ring.altitude_km * 1e3, mask_deg, ring.destination, place)
     from ground.mission.orbits import RealRing
 
     real = RealRing(orbit, notices)
@@ -86,7 +120,7 @@ def _ring(scenario: Scenario, notices: list[Notice]) -> geometry.EvenRing | Real
     return real
 
 
-def _rates_bps(downlink: DownlinkSettings, contact: geometry.Contact) -> tuple[float, ...]:
+def _rates_bps(downlink: DownlinkSettings, contact: geometry.Coverage) -> tuple[float, ...]:
     rates_bps = link_budget.rate_bps(downlink, contact.longest_range_m)
     if not rates_bps.all():
         frame = int(np.argmax(contact.longest_range_m))

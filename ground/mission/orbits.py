@@ -2,21 +2,23 @@
 
 import difflib
 import math
+from collections.abc import Callable
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sgp4.api import SGP4_ERRORS, SatrecArray, jday
 from skyfield.api import wgs84
 from skyfield.sgp4lib import theta_GMST1982
 
 from ground.mission import planes
 from ground.mission.elements import ElementSet, read_elements, timescale
-from ground.mission.geometry import EARTH_RADIUS_M, Contact, EvenRing
+from ground.mission.geometry import EARTH_RADIUS_M, Coverage, CoverageGapError, EvenRing, Floats, Site, vertical
+from ground.mission.sunlight import sun_direction
 from ground.mission.wording import epoch_gap
 from ground.scenario import Orbit
-from protocol.base.errors import InfeasibleError, InputError
+from protocol.base.errors import InputError
 from protocol.base.limits import MAX_SATELLITES
 from protocol.base.notices import Notice, info, warning
 from protocol.plan.topology import Topology
@@ -30,7 +32,13 @@ _BATCH_SLOTS = 512
 _SEARCH_DAYS = 2
 _DAY_S = 86_400.0
 
-Floats = NDArray[np.float64]
+
+class _Gap(NamedTuple):
+    """The first slot without coverage, and the satellite that is nearest then."""
+
+    frame: int
+    nearest: int
+    elevation_deg: float
 
 
 class RealRing:
@@ -42,7 +50,6 @@ class RealRing:
         self._orbit, self._path, self._start = orbit, orbit.elements, orbit.start
         self._start_time = timescale().from_datetime(orbit.start)
         self._start_jd = jday(*orbit.start.timetuple()[:5], orbit.start.second + orbit.start.microsecond / 1e6)
-        self._station = wgs84.latlon(orbit.station_latitude_deg, orbit.station_longitude_deg, orbit.station_height_m)
         candidates = self._freshest(read_elements(orbit.elements), notices)
         first = self._first(candidates)
         self._check_age([first] if orbit.plane_of is not None else candidates, [])
@@ -62,11 +69,48 @@ class RealRing:
         self.altitude_m = float(np.linalg.norm(here_m, axis=1).mean()) - EARTH_RADIUS_M
         self.nominal_range_m = EvenRing(self.satellites, self.altitude_m, orbit.elevation_mask_deg, 0).nominal_range_m
 
-    def contact(self, slot_s: float, frames: int) -> Contact:
+    def contact(self, slot_s: float, frames: int, advise: Callable[[], str] | None = None) -> Coverage:
+        """With the station of [orbit]. For a gap, `advise` replaces the search for a start that is covered."""
+        found = self._coverage(slot_s, frames, 0.0)
+        if isinstance(found, _Gap):
+            advice = advise() if advise else self._next_window(found.frame * slot_s, frames * slot_s)
+            raise CoverageGapError(f"{self._explain_gap(found, frames, slot_s)}{advice}")
+        return found
+
+    def covers(self, slot_s: float, frames: int, start_s: float) -> bool:
+        return isinstance(self._coverage(slot_s, frames, start_s), Coverage)
+
+    def position_m(self, satellite: int, times_s: Floats) -> Floats:
+        position_m: Floats = self._fixed(self._inertial_m([self._members[satellite]], times_s)[0], times_s)[0]
+        return position_m
+
+    def sun(self, times_s: Floats) -> Floats:
+        return self._fixed(sun_direction(sum(self._start_jd) + times_s / _DAY_S), times_s)
+
+    def site(self, place: ArrayLike, height_m: float = 0.0) -> Site:
+        """`place` is a longitude and a latitude, or an array of each."""
+        longitude_deg, latitude_deg = np.asarray(place)
+        return Site(wgs84.latlon(latitude_deg, longitude_deg, height_m).itrs_xyz.m.T, vertical(place))
+
+    def places_under(self, satellite: int, times_s: Floats) -> Floats:
+        """Longitudes and latitudes where the line to the Earth's centre meets the ground."""
+        x, y, z = self.position_m(satellite, times_s).T
+        squashed = (1 - 1 / wgs84.inverse_flattening) ** 2
+        return np.column_stack(np.degrees([np.arctan2(y, x), np.arctan2(z, squashed * np.hypot(x, y))]))
+
+    def utc(self, time_s: float) -> str:
+        return f"{self._start + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%SZ}"
+
+    def check_age_at(self, end_s: float, notices: list[Notice]) -> None:
+        """The start has been checked, and one warning is enough."""
+        has_warned = any(notice.code == "old-epoch" for notice in notices)
+        self._check_age(self._members, [] if has_warned else notices, end_s)
+
+    def _coverage(self, slot_s: float, frames: int, start_s: float) -> Coverage | _Gap:
         destinations, range_m, longest_m = np.empty(frames, np.int64), np.empty(frames), np.empty(frames)
         for first in range(0, frames, _BATCH_SLOTS):
             batch = slice(first, min(first + _BATCH_SLOTS, frames))
-            borders_s = np.arange(batch.start, batch.stop + 1, dtype=np.float64) * slot_s
+            borders_s = start_s + np.arange(batch.start, batch.stop + 1, dtype=np.float64) * slot_s
             near = self._could_be_nearest(borders_s)
             ranges_m, elevations_deg = self._look([self._members[index] for index in near], borders_s)
             slots, nearest = np.arange(len(borders_s) - 1), ranges_m[:, :-1].argmin(axis=0)
@@ -74,12 +118,10 @@ class RealRing:
             hidden = np.flatnonzero(lowest_deg < self._orbit.elevation_mask_deg)
             if hidden.size:
                 slot = int(hidden[0])
-                raise InfeasibleError(
-                    self._explain_gap(first + slot, frames, slot_s, near[nearest[slot]], lowest_deg[slot])
-                )
+                return _Gap(first + slot, near[nearest[slot]], lowest_deg[slot])
             destinations[batch], range_m[batch] = near[nearest], ranges_m[nearest, slots]
             longest_m[batch] = np.maximum(range_m[batch], ranges_m[nearest, slots + 1])
-        return Contact(destinations, range_m, longest_m)
+        return Coverage(destinations, range_m, longest_m)
 
     def _could_be_nearest(self, times_s: Floats) -> NDArray[np.intp]:
         """Spares a large ring from propagating every satellite through every slot."""
@@ -87,19 +129,22 @@ class RealRing:
         return np.flatnonzero(ranges_m <= ranges_m.min() + _TOP_SPEED_M_PER_S * (times_s[-1] - times_s[0]))
 
     def _look(self, members: list[ElementSet], times_s: Floats) -> tuple[Floats, Floats]:
-        """Range and elevation from the station, shaped (satellite, time).
+        """Range and elevation from the station of [orbit], shaped (satellite, time)."""
+        orbit = self._orbit
+        place = np.array([orbit.station_longitude_deg, orbit.station_latitude_deg], np.float64)
+        return self.site(place, orbit.station_height_m).look(
+            self._fixed(self._inertial_m(members, times_s)[0], times_s)
+        )
 
-        One turn about the pole joins SGP4's frame to the Earth's. Skyfield's `at` goes by way of the celestial frame,
-        whose nutation series cancels out again and is far too slow for 100,000 slots.
+    def _fixed(self, vectors: Floats, times_s: Floats) -> Floats:
+        """One turn about the pole joins SGP4's frame to the Earth's.
+
+        Skyfield's `at` goes by way of the celestial frame, whose nutation series cancels out again and is far too slow
+        for 100,000 slots.
         """
-        x, y, z = np.moveaxis(self._inertial_m(members, times_s)[0], -1, 0)
+        x, y, z = np.moveaxis(vectors, -1, 0)
         angle, _ = theta_GMST1982(self._start_time.whole, self._start_time.ut1_fraction + times_s / _DAY_S)
-        fixed_m = np.stack([x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle), z], axis=-1)
-        sight_m = fixed_m - self._station.itrs_xyz.m
-        latitude, longitude = self._station.latitude.radians, self._station.longitude.radians
-        up = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
-        range_m = np.linalg.norm(sight_m, axis=-1)
-        return range_m, np.degrees(np.arcsin(np.clip(sight_m @ up / range_m, -1, 1)))
+        return np.stack([x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle), z], axis=-1)
 
     def _inertial_m(self, members: list[ElementSet], times_s: Floats) -> tuple[Floats, Floats]:
         """Positions and velocities in SGP4's frame, shaped (satellite, time, axis)."""
@@ -116,9 +161,9 @@ class RealRing:
         models = SatrecArray([member.satellite.model for member in members])
         return models.sgp4(np.full(len(times_s), day), fraction + times_s / _DAY_S)
 
-    def _age_days(self, member: ElementSet) -> float:
+    def _age_days(self, member: ElementSet, time_s: float = 0.0) -> float:
         model = member.satellite.model
-        return abs(float(sum(self._start_jd) - model.jdsatepoch - model.jdsatepochF))
+        return abs(float(sum(self._start_jd) + time_s / _DAY_S - model.jdsatepoch - model.jdsatepochF))
 
     def _freshest(self, element_sets: list[ElementSet], notices: list[Notice]) -> list[ElementSet]:
         chosen: dict[int, ElementSet] = {}
@@ -128,17 +173,17 @@ class RealRing:
             notices.append(info("listed-twice", path=self._path))
         return list(chosen.values())
 
-    def _check_age(self, members: list[ElementSet], notices: list[Notice]) -> None:
-        oldest = max(members, key=self._age_days)
-        days = self._age_days(oldest)
+    def _check_age(self, members: list[ElementSet], notices: list[Notice], time_s: float = 0.0) -> None:
+        oldest = max(members, key=lambda member: self._age_days(member, time_s))
+        days, moment = self._age_days(oldest, time_s), "the mission's end" if time_s else "orbit.start"
         name, epoch = oldest.name, oldest.satellite.epoch.utc_strftime("%Y-%m-%d")
         if days > USELESS_DAYS:
             raise InputError(
-                f"{self._path}: {epoch_gap(name, epoch, days)}, and the limit is {USELESS_DAYS}; "
+                f"{self._path}: {epoch_gap(name, epoch, days, moment)}, and the limit is {USELESS_DAYS}; "
                 "move orbit.start, or get elements for it"
             )
         if days > STALE_DAYS:
-            notices.append(warning("old-epoch", path=self._path, name=name, epoch=epoch, days=days))
+            notices.append(warning("old-epoch", path=self._path, name=name, epoch=epoch, days=days, moment=moment))
 
     def _first(self, candidates: list[ElementSet]) -> ElementSet:
         if self._orbit.plane_of is None:
@@ -203,13 +248,12 @@ class RealRing:
     def _in_flight_order(self, members: list[ElementSet]) -> list[ElementSet]:
         return [members[index] for index in np.argsort(self._orientations(members)[1], kind="stable")]
 
-    def _explain_gap(self, frame: int, frames: int, slot_s: float, nearest: int, elevation_deg: float) -> str:
-        gap = self._start + timedelta(seconds=frame * slot_s)
-        shorter = f"the first {frame} frames are covered; " if frame else ""
+    def _explain_gap(self, gap: _Gap, frames: int, slot_s: float) -> str:
+        shorter = f"the first {gap.frame} frames are covered; " if gap.frame else ""
         return (
-            f"no coverage in frame {frame} of {frames}, at {gap:%Y-%m-%dT%H:%M:%SZ}: the nearest satellite, "
-            f"{self.names[nearest]}, is at {elevation_deg:.1f} degrees of elevation, below the mask of "
-            f"{self._orbit.elevation_mask_deg:g}; {shorter}{self._next_window(frame * slot_s, frames * slot_s)}"
+            f"no coverage in frame {gap.frame} of {frames}, at {self.utc(gap.frame * slot_s)}: the nearest satellite, "
+            f"{self.names[gap.nearest]}, is at {gap.elevation_deg:.1f} degrees of elevation, below the mask of "
+            f"{self._orbit.elevation_mask_deg:g}; {shorter}"
         )
 
     def _next_window(self, after_s: float, duration_s: float, step_s: float = 5.0) -> str:
@@ -227,8 +271,7 @@ class RealRing:
                 covered_since_s = min(covered_since_s, time_s) if covered else math.inf
                 longest_s = max(longest_s, time_s + step_s - covered_since_s)
                 if longest_s >= duration_s + 1:
-                    start = (self._start + timedelta(seconds=covered_since_s + 0.999999)).replace(microsecond=0)
-                    return f"the whole task is next covered from orbit.start = {start:%Y-%m-%dT%H:%M:%SZ}"
+                    return f"the whole task is next covered from orbit.start = {self.utc(covered_since_s + 0.999999)}"
         if longest_s:
             return f"the task takes {duration_s:.0f} s, and the longest coverage in two days is {longest_s:.0f} s"
         return f"in the next two days no satellite of this plane climbs above {highest_deg:.1f} degrees"

@@ -90,6 +90,23 @@ class Scenario(Record):
         return tuple(entry_name("station", n, station.name) for n, station in enumerate(self.station or ()))
 
     @property
+    def stations(self) -> tuple[StationSettings, ...]:
+        """Those of [[station]], or else the one of [orbit], each with a name and an elevation mask."""
+        orbit = self.orbit
+        default = StationSettings(
+            name="station",
+            latitude_deg=orbit.station_latitude_deg or 0.0,
+            longitude_deg=orbit.station_longitude_deg or 0.0,
+            height_m=orbit.station_height_m if orbit.elements else 0.0,
+            elevation_mask_deg=orbit.elevation_mask_deg,
+        )
+        listed = tuple(
+            default.model_copy(update=station.model_dump(exclude_none=True) | {"name": name})
+            for station, name in zip(self.station or (), self.station_names, strict=True)
+        )
+        return listed or (default,)
+
+    @property
     def spans_orbits(self) -> bool:
         """Whether it uses a key of a mission of hours, and so is planned over epochs and not slot by slot."""
         task = self.task

@@ -13,10 +13,10 @@ from protocol.base.errors import InputError
 
 
 def _ring_size(scenario: Path) -> int:
-    from ground.mission import lay_out
+    from ground.mission import satellites_of
     from ground.scenario import load_scenario
 
-    return lay_out(load_scenario(scenario)).satellites
+    return satellites_of(load_scenario(scenario))
 
 
 def register(app: typer.Typer) -> None:

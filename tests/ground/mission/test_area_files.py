@@ -10,11 +10,11 @@ import shapely
 
 from ground.mission import lay_out
 from ground.mission.area_files import read_polygons
-from ground.mission.areas import frame_widths
 from ground.mission.wording import word
 from ground.scenario import scenario_from_dict
 from protocol.base.errors import InputError
 from tests.ground.mission.element_files import CASES
+from tests.ground.mission.scans import frame_widths
 from tests.listener import listening
 
 SHELL = [(12.4, 44.1), (12.4, 44.13), (12.43, 44.14), (12.45, 44.11)]
@@ -46,7 +46,7 @@ def saved(folder, text, encoding="utf-8"):
 @pytest.mark.parametrize("name", ["plain.geojson", "script-output.geojson", "survey.kml", "survey.shp", "survey.dbf"])
 def test_the_survey_takes_31_images_in_each_format(name):
     notices = []
-    assert (sum(frame_widths(CASES / name, 180, 540, 960, notices)), notices) == (31, [])
+    assert (sum(frame_widths(CASES / name, 180, notices)), notices) == (31, [])
 
 
 @pytest.mark.parametrize(

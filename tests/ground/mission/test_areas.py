@@ -13,6 +13,7 @@ from ground.mission.wording import word
 from hil.studies.paper.la_palma import FRAME_WIDTHS
 from protocol.base import limits
 from protocol.base.errors import InputError
+from tests.ground.mission.scans import frame_widths
 
 LENGTH_M, WIDTH_M = 540, 960
 
@@ -50,7 +51,7 @@ def scan(tmp_path):
         path = tmp_path / "mi área.geojson"
         text = document if isinstance(document, str) else json.dumps(document, indent=1, ensure_ascii=False)
         path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-        return areas.frame_widths(path, heading_deg, 1080 * gsd_m, 1920 * gsd_m, [] if notices is None else notices)
+        return frame_widths(path, heading_deg, notices, gsd_m)
 
     return run
 
@@ -61,13 +62,13 @@ TRIANGLE = [*RECTANGLE[:2], box(-5, -2.5, 5, 2.49)[2], RECTANGLE[0]]
 
 
 def test_la_palma_gives_the_widths_that_the_paper_figures_use(reference):
-    assert areas.frame_widths(reference("areas/la_palma.geojson"), 180, LENGTH_M, WIDTH_M, []) == FRAME_WIDTHS
+    assert frame_widths(reference("areas/la_palma.geojson"), 180) == FRAME_WIDTHS
 
 
 def test_an_archipelago_has_empty_frames_between_its_islands_and_skips_the_sea(reference):
     path = reference("areas/canary_islands.geojson")
-    eastwards = areas.frame_widths(path, 90, LENGTH_M, WIDTH_M, [])
-    southwards = areas.frame_widths(path, 180, LENGTH_M, WIDTH_M, [])
+    eastwards = frame_widths(path, 90)
+    southwards = frame_widths(path, 180)
     assert eastwards.count(0) > 100
     assert eastwards[0] > 0 < eastwards[-1]
     for widths in (eastwards, southwards):
@@ -151,7 +152,7 @@ def test_slicing_agrees_with_clipping_each_frame(seed):
             while covered_to < right:
                 images, covered_to = images + 1, max(covered_to, left) + 1
         expected.append(images)
-    assert areas.slice_polygons(shapely.get_parts(shape)) == tuple(expected)
+    assert tuple(map(len, areas.slice_polygons(shapely.get_parts(shape)))) == tuple(expected)
 
 
 def clipped(shape, strip):
