@@ -6,14 +6,18 @@ from pydantic import Field, PositiveFloat, field_validator
 
 from protocol.base import limits
 from protocol.base.plugins import Kind
-from protocol.base.record import Record
+from protocol.base.record import Label, Record
 from protocol.messages.hardware import BoardInfo, Reading, Work
+from protocol.messages.skips import Skip
 from protocol.messages.traffic import Count
 from protocol.messages.trials import Trial, TrialDone
 from protocol.messages.wire import Reader
-from protocol.plan import Plan
-from protocol.plan.segmentation import Job
+from protocol.plan import Plan, Share
+from protocol.plan.itinerary import Itinerary
+from protocol.plan.parts import MissionPart
+from protocol.plan.segmentation import Job, shares_of
 from protocol.plan.tiles import Digest
+from protocol.plan.timeline import Downlink
 from protocol.transport.keys import is_key
 
 CONTROL_PORT, DATA_PORT = 5555, 5556
@@ -23,6 +27,7 @@ QUEUE_BYTES = 512 * 2**20
 STORAGE_BYTES = 16 * 2**30
 
 State = Literal["idle", "loaded", "linked", "running", "measuring", "safe"]
+Halt = Literal["battery", "heat"]  # Why a satellite has stopped compressing.
 Token = Annotated[str, Field(max_length=64)]
 
 
@@ -64,7 +69,8 @@ class LinkChange(Record):
 class Conditions(Record):
     """The bench's settings for a run, and the link faults to emulate.
 
-    `host_speeds` pairs a paced satellite with the yardstick's reading that its cores are held to.
+    `host_speeds` pairs a paced satellite with the yardstick's reading that its cores are held to. `shared_meters` are
+    the satellites whose meter also reads another's work, and so cannot drain one battery.
     """
 
     ground_timeout_s: float = Field(default=GROUND_TIMEOUT_S, gt=0, le=3600)
@@ -75,14 +81,20 @@ class Conditions(Record):
     cuts: tuple[LinkOutage, ...] = ()
     changes: tuple[LinkChange, ...] = ()
     host_speeds: tuple[tuple[Count, PositiveFloat], ...] = ()
+    shared_meters: tuple[Count, ...] = ()
 
 
 class Assignment(Record):
-    """Gives a strip to another satellite. An attempt above 0 also sends a captured strip again."""
+    """Gives a strip to another satellite. An attempt above 0 also sends a captured strip again.
+
+    In a mission of hours it has an `itinerary`, which begins wherever the strip then is. A strip that is already
+    compressed follows only `gather` and `down_s`.
+    """
 
     strip: Count
     attempt: Count
     job: Job | None
+    itinerary: Itinerary | None = None
 
 
 class Describe(Record):
@@ -110,7 +122,10 @@ class Stage(Record):
 
 
 class Load(Record):
-    """The plan in bench seconds, and this agent's place in it. Only the source gets `tiles`."""
+    """The plan in bench seconds, and this agent's place in it. Only a source gets `tiles`.
+
+    `plan` and `mission` are this satellite's from `protocol.plan.parts.parts_of`.
+    """
 
     kind: Literal["load"] = "load"
     satellite: Count
@@ -118,6 +133,17 @@ class Load(Record):
     neighbours: tuple[Peer, ...] = Field(max_length=2)
     tiles: tuple[Digest, ...] = ()
     conditions: Conditions = Conditions()
+    mission: MissionPart | None = None
+
+    @property
+    def shares(self) -> list[Share]:
+        """The work to prepare for."""
+        return list(self.mission.shares) if self.mission else shares_of(self.plan, self.satellite)
+
+    @property
+    def executor_hold_factor(self) -> float:
+        """In a mission of hours the data plane holds results itself, since a hold may be skipped over."""
+        return 0.0 if self.mission else self.plan.hold_factor
 
 
 class Connect(Record):
@@ -133,31 +159,54 @@ class Redirect(Record):
     neighbours: tuple[Peer, ...] = Field(max_length=2)
 
 
+class SatelliteState(Record):
+    """A satellite's charge and temperature at one of the mission's seconds. None is as at the mission's start."""
+
+    mission_s: float
+    charge_wh: float | None = None
+    temperature_c: float | None = None
+
+
 class Start(Record):
-    """`start_s` is on the agent's own clock. An agent that rejoins is told which frames are past."""
+    """`start_s` is on the agent's own clock. An agent that rejoins is told which of the plan's frames are past.
+
+    A source passes over `omitted_frames`. A `state` that is past is carried forward as if the satellite had idled
+    since; one that is ahead holds until its time.
+    """
 
     kind: Literal["start"] = "start"
     start_s: float
     first_frame: Count = 0
+    omitted_frames: tuple[Count, ...] = ()
+    skip: Skip | None = None
+    state: SatelliteState | None = None
 
 
 class Confirm(Record):
-    """These strips are safe on the ground, so the source may forget them."""
+    """These strips are safe on the ground, so whoever keeps a copy may forget it."""
 
     kind: Literal["confirm"] = "confirm"
     strips: tuple[Count, ...]
 
 
 class Assign(Record):
+    """In a mission of hours every satellite gets it, and applies it to the strips that it has now or meets later.
+
+    The plan is `revision` 0, and a higher one wins. `downlinks` replace all of the satellite's; it ignores others'.
+    """
+
     kind: Literal["assign"] = "assign"
     assignments: tuple[Assignment, ...]
+    revision: Count = 0
+    downlinks: tuple[Downlink, ...] | None = None
 
 
 class Audit(Record):
-    """Asks which strips are still on their way through this satellite."""
+    """Asks which strips are still on their way through this satellite, and with `detail` in what state."""
 
     kind: Literal["audit"] = "audit"
     number: Count
+    detail: bool = False
 
 
 class Reserve(Record):
@@ -189,13 +238,19 @@ class Command(Record):
 
 
 class Ping(Record):
-    """Asks for a status, and acknowledges that boot's log up to `next_entry`."""
+    """Asks for a status, and acknowledges that boot's log up to `next_entry`.
+
+    `skip` is the latest one. With `interval_s` the next ping may be that long away: idle links are then polled only as
+    often, and the agent waits that much longer before it takes the ground for lost.
+    """
 
     kind: Literal["ping"] = "ping"
     run: Token
     sent_s: float
     boot: Token = ""
     next_entry: Count = 0
+    skip: Skip | None = None
+    interval_s: float = Field(default=0.0, ge=0, le=3600)
 
 
 class PluginFailure(Record):
@@ -220,14 +275,29 @@ class MissingTiles(Record):
     tiles: tuple[Digest, ...]
 
 
+class HeldStrip(Record):
+    """`bits` is the size of the whole strip in its present state. It `is_moving` if some of it is queued on a link."""
+
+    strip: Count
+    attempt: Count
+    state: Literal["raw", "running", "compressed"]
+    bits: float
+    is_moving: bool = False
+
+
 class AuditReply(Record):
-    """The answer to an audit. `unstored` are strips that the source had no room to keep."""
+    """The answer to an audit. `unstored` are strips that the source had no room to keep when it captured them.
+
+    `uncopied` are those of which it has since given up its copy, and so cannot send again.
+    """
 
     kind: Literal["holdings"] = "holdings"
     number: Count
     strips: tuple[Count, ...]
     next_frame: Count = 0
     unstored: tuple[Count, ...] = ()
+    uncopied: tuple[Count, ...] = ()
+    details: tuple[HeldStrip, ...] = ()
 
 
 Result = Description | MissingTiles | AuditReply
@@ -290,7 +360,16 @@ class LinkStatus(Record):
 
 
 class Activity(Record):
-    """The data plane since it was last loaded. `reach` is the hops that are open through each neighbour."""
+    """The data plane since it was last loaded. `reach` is the hops that are open through each neighbour.
+
+    `next_frame` is the next of the plan's frames that this satellite captures, or else their number.
+
+    The fields from `mission_s` on are for a mission of hours, and hold at that second of it. `next_s` is the run time
+    at which there is next something to do, and `is_busy` says that a link or a core is at work now. `overdue` strips
+    have missed their downlink, or have no way to go on. `overflowed` counts those that were dropped because the store
+    was full. The extremes count from the start order. Charge and temperature are always modelled: `power_label` is the
+    label of the computer's power that drives them, and is "mixed" once the model has stood in for a failed meter.
+    """
 
     links: tuple[LinkStatus, ...] = ()
     reach: tuple[Count, ...] = ()
@@ -300,6 +379,21 @@ class Activity(Record):
     finished_jobs: int = 0
     dropped: int = 0
     duplicates: int = 0
+    mission_s: float | None = None
+    skipped_s: float = 0.0
+    next_s: float | None = None
+    is_busy: bool = False
+    revision: Count = 0
+    overdue: Count = 0
+    overflowed: Count = 0
+    stored_bits: float | None = None
+    most_stored_bits: float | None = None
+    charge_wh: float | None = None
+    lowest_charge_wh: float | None = None
+    temperature_c: float | None = None
+    highest_temperature_c: float | None = None
+    halted: Halt | None = None
+    power_label: Label | Literal["mixed"] | None = None
 
 
 class Status(Record):

@@ -7,10 +7,11 @@ from pydantic import Field
 from protocol.base import limits
 from protocol.base.record import Record
 from protocol.messages.wire import Reader
+from protocol.plan.itinerary import Itinerary
 from protocol.plan.segmentation import Job
 
 GROUND = -1  # The peer at the far end of a downlink.
-MAX_DATA_MESSAGE_BYTES = limits.MAX_CHUNK_BYTES + 1024
+MAX_DATA_MESSAGE_BYTES = limits.MAX_CHUNK_BYTES + 4096
 
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 Stage = Literal["scatter", "gather", "direct"]
@@ -21,7 +22,11 @@ TO_SATELLITE, TO_GROUND = 0, 1
 
 
 class StripTransfer(Record):
-    """One attempt at one strip, on one leg of its way. For a strip that was `discarded`, one byte says so."""
+    """One attempt at one strip, on one leg of its way. For a strip that was `discarded`, one byte says so.
+
+    In a mission of hours it has an `itinerary`, from the orders of that `revision`, and has set out on `legs_begun` of
+    this stage's legs.
+    """
 
     strip: Count
     attempt: Count
@@ -29,6 +34,9 @@ class StripTransfer(Record):
     size: int = Field(gt=0, le=4 * limits.MAX_IMAGE_SAMPLES)
     job: Job | None
     discarded: bool = False
+    itinerary: Itinerary | None = None
+    revision: Count = 0
+    legs_begun: Count = 0
 
 
 class Chunk(Record):

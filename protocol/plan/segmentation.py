@@ -16,14 +16,15 @@ from pydantic import Field
 
 from protocol.base.limits import MAX_CHUNK_BYTES, MAX_RATIO
 from protocol.base.record import Record
-from protocol.plan import Plan, Share
+from protocol.plan import Frame, Plan, Share
+from protocol.plan.itinerary import Itinerary
 
 MIN_SPLIT_ROWS = 32  # Thinner strips compress badly, so a share is not split further just to fill cores.
 CHUNKS_PER_SLOT = 32
 LONGEST_CHUNK_S = 0.25  # Even a very slow link must be seen to make progress.
 MIN_CHUNK_BYTES = 512
 
-_Slot = tuple[int, int] | None  # A satellite and which of its segments in a frame; None is the direct share.
+_Slot = tuple[int | None, int]  # A satellite, or None for the direct bits, and which of its shares in a frame.
 
 
 class Job(Record):
@@ -44,6 +45,7 @@ class Strip(NamedTuple):
     first_row: int
     rows: int
     share: Share | None
+    itinerary: Itinerary | None = None
 
 
 def job_for(share: Share | None) -> Job | None:
@@ -67,45 +69,70 @@ def chunk_time_s(slot_s: float) -> float:
 
 
 def chunk_bytes(plan: Plan, to_ground: bool) -> int:
-    """What the slowest link that such traffic can meet carries in a chunk's time."""
+    """What the slowest link that such traffic can meet carries in a chunk's time.
+
+    No frame of a mission of hours has to leave within its slot, so there a chunk may take a quarter of a second, both
+    on the bench and in the mission. The cost of flying a long downlink then follows its length, not the slot's.
+    """
     rates_bps = [link.rate_bps for link in plan.links if link.rate_bps]
-    rates_bps += [frame.downlink_bps for frame in plan.frames] if to_ground else []
-    size = min(rates_bps, default=math.inf) * chunk_time_s(plan.slot_s) / 8
+    if plan.timeline:
+        scale = plan.time_scale or 1.0
+        downlinks_bps = [downlink.rate_bps / scale for downlink in plan.timeline.downlinks]
+        time_s = LONGEST_CHUNK_S * min(scale, 1.0)
+    else:
+        downlinks_bps, time_s = [frame.downlink_bps for frame in plan.frames], chunk_time_s(plan.slot_s)
+    size = min(rates_bps + downlinks_bps if to_ground else rates_bps, default=math.inf) * time_s / 8
     return round(min(max(size, MIN_CHUNK_BYTES), MAX_CHUNK_BYTES))
 
 
 def cut(plan: Plan) -> Iterator[list[Strip]]:
-    """Each frame's strips, in the order that the source sends them. Ids count up through the task.
-
-    Rounding error carries to the next frame. Shares take turns, so that every satellite starts early.
-    """
-    height, row_bits = plan.camera.height_px, plan.camera.row_bits
-    owed: defaultdict[_Slot, float] = defaultdict(float)
+    """Each frame's strips, in the order that its source sends them. Ids count up through the plan."""
+    cutters = {source: FrameCutter(plan) for source in plan.sources}
     next_id = 0
     for index, frame in enumerate(plan.frames):
-        shares: dict[_Slot, Share | None] = {None: None} if frame.direct_bits else {}
-        seen: defaultdict[int, int] = defaultdict(int)
-        for each in frame.segments:
-            shares[each.satellite, seen[each.satellite]] = each
-            seen[each.satellite] += 1
-        for slot, share in shares.items():
-            owed[slot] += (share.bits if share else frame.direct_bits) / row_bits
-        pieces: list[tuple[float, int, int, Share | None]] = []
+        strips = cutters[plan.source_of(index)].cut(frame, index, next_id)
+        next_id += len(strips)
+        yield strips
+
+
+class FrameCutter:
+    """Cuts one source's frames, in their order. Rounding error carries to that source's next frame."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._camera, self._satellites = plan.camera, plan.satellites
+        self._owed: defaultdict[_Slot, float] = defaultdict(float)
+
+    def cut(self, frame: Frame, index: int, first_id: int) -> list[Strip]:
+        """Shares take turns, so that every satellite starts early."""
+        height, owed = self._camera.height_px, self._owed
+        ways: dict[_Slot, tuple[Share | None, Itinerary | None]] = {}
+        seen: defaultdict[int | None, int] = defaultdict(int)
+        for bits, share, itinerary in _ways(frame):
+            worker = share.satellite if share else None
+            ways[worker, seen[worker]] = share, itinerary
+            owed[worker, seen[worker]] += bits / self._camera.row_bits
+            seen[worker] += 1
+        pieces: list[tuple[float, int, int, _Slot]] = []
         start = 0
-        for slot, rows in _apportion({slot: owed[slot] for slot in shares}, frame.width * height).items():
+        for slot, rows in _apportion({slot: owed[slot] for slot in ways}, frame.width * height).items():
             owed[slot] -= rows
-            share = shares[slot]
-            cores = plan.satellites[share.satellite].cores if share else 1
+            cores = 1 if slot[0] is None else self._satellites[slot[0]].cores
             pieces += [
-                ((first - start) / rows, first, count, share) for first, count in _split(start, rows, height, cores)
+                ((first - start) / rows, first, count, slot) for first, count in _split(start, rows, height, cores)
             ]
             start += rows
         pieces.sort(key=lambda piece: piece[:2])
-        yield [
-            Strip(next_id + n, index, first // height, first % height, count, share)
-            for n, (_, first, count, share) in enumerate(pieces)
+        return [
+            Strip(first_id + n, index, first // height, first % height, count, *ways[slot])
+            for n, (_, first, count, slot) in enumerate(pieces)
         ]
-        next_id += len(pieces)
+
+
+def _ways(frame: Frame) -> Iterator[tuple[float, Share | None, Itinerary | None]]:
+    if frame.direct_bits and not frame.direct:
+        yield frame.direct_bits, None, None
+    yield from ((direct.bits, None, direct.itinerary) for direct in frame.direct)
+    yield from ((share.bits, share, share.itinerary) for share in frame.segments)
 
 
 def _apportion(wanted: dict[_Slot, float], total: int) -> dict[_Slot, int]:
