@@ -29,11 +29,13 @@ class Rules:
         self._plan, self._cpus, self._chunk_bytes = plan, tables.cpus, tables.chunk_bytes
         self._stretch = (plan.time_scale or 1.0) / (plan.boards or 1.0)
         self._strips = [[strip.share for strip in strips if strip.share] for strips in cut(plan)]
-        self._clocks_hz = {s.satellite: s.frequency_hz for frame in plan.frames for s in frame.segments}
+        # A task of seconds holds one clock on each satellite. A mission of hours may change it, and relays at the top.
+        shares = () if plan.timeline else (share for frame in plan.frames for share in frame.segments)
+        self._clocks_hz = {share.satellite: share.frequency_hz for share in shares}
 
     def faults(self, segment: Share) -> Iterator[str]:
         cpu = self._cpus[segment.satellite]
-        if segment.frequency_hz != self._clocks_hz[segment.satellite]:
+        if segment.frequency_hz != self._clocks_hz.get(segment.satellite, segment.frequency_hz):
             yield "is given two clocks, and a plan from a profile holds one"
         if cpu.cores_at(segment.frequency_hz) < cpu.satellite.cores:
             yield f"was not measured with {cpu.satellite.cores} cores at {segment.frequency_hz / 1e9:g} GHz"
