@@ -78,7 +78,7 @@ def attach(plan: Plan, profile: Profile) -> Plan:
 
 def _trimmed(board: BoardProfile, plan: Plan) -> BoardProfile:
     points = tuple(board.operating_points(plan.codec, effort_of(plan)))
-    return board.model_copy(update={"points": points, "samples": (), "relay_samples": ()})
+    return board.model_copy(update={"points": points, "samples": (), "relay_samples": (), "heat_samples": ()})
 
 
 def check_bench(plan: Plan, found: Sequence[BoardInfo]) -> None:

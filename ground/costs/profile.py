@@ -6,13 +6,14 @@ The tables answer a planner's questions. They interpolate between what was measu
 import math
 import re
 from collections.abc import Callable, Hashable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from ground.costs.samples import RelaySample, Sample
+from ground.costs.samples import HeatSample, RelaySample, Sample
 from ground.costs.screening import ScreeningCost
 from protocol.base import limits
 from protocol.base.errors import InputError
@@ -119,6 +120,17 @@ class Relay(Record):
         return bits * (self.seconds_per_bit + self.seconds_per_chunk / (8 * chunk_bytes))
 
 
+class FittedThermal(Record):
+    """The keys of a scenario's [thermal] table, for the board as it was cooled on the bench.
+
+    No planner reads them, because the same board sheds its heat otherwise in orbit.
+    """
+
+    resistance_k_per_w: float = Field(gt=0)
+    time_constant_s: float = Field(gt=0)
+    sink_c: float
+
+
 class Power(NamedTuple):
     watts: float
     label: Label
@@ -146,10 +158,12 @@ class BoardProfile(Record):
     levels: tuple[Level, ...] = ()
     relay: Relay | None = None
     screening: ScreeningCost | None = None
+    thermal: FittedThermal | None = None
     host_speed: float | None = Field(default=None, gt=0)
     notes: tuple[str, ...] = ()
     samples: tuple[Sample, ...] = ()
     relay_samples: tuple[RelaySample, ...] = ()
+    heat_samples: tuple[HeatSample, ...] = ()
 
     @model_validator(mode="after")
     def _nothing_twice(self) -> "BoardProfile":
@@ -157,6 +171,8 @@ class BoardProfile(Record):
             raise ValueError("a level is listed twice")
         if len({(p.codec, p.effort, p.mode, p.ratio) for p in self.points}) < len(self.points):
             raise ValueError("an operating point is listed twice")
+        if any(later.time_s <= earlier.time_s for earlier, later in pairwise(self.heat_samples)):
+            raise ValueError("each of the heat samples must be later than the one before")
         return self
 
     @property

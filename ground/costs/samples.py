@@ -43,3 +43,11 @@ class RelaySample(Record):
     bits: float = Field(ge=0)
     duration_s: float = Field(gt=0)
     cpu_s: float = Field(ge=0)
+
+
+class HeatSample(Record):
+    """The means over one second of a board that is heated and left to cool. What was not read is None."""
+
+    time_s: float = Field(ge=0, le=1e9)
+    power_w: float | None = Field(default=None, ge=-1e9, le=1e9)
+    temperature_c: float | None = Field(default=None, ge=-1e9, le=1e9)

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ground.costs.profile import BoardProfile, OperatingPoint, Profile
+from hil.calibration.heat import fit_heat
 from hil.calibration.tables import LEAST_OCCUPANCY
 from hil.fitting import Fit, PowerFit, fit_compression, fit_power
+from hil.fitting.thermal import ThermalFit
 from hil.output.format_numbers import counted
 from protocol.base.record import CodecName
 
@@ -56,6 +58,7 @@ class BoardJudgement:
     board: BoardProfile
     compression: tuple[CompressionJudgement, ...]
     power: tuple[PowerJudgement, ...]
+    heat: ThermalFit | None = None
 
     @property
     def main_compression(self) -> tuple[CompressionJudgement, ...]:
@@ -78,11 +81,15 @@ class BoardJudgement:
             "main_busy_cores": self.main_power and self.main_power.busy_cores,
             "compression": [{"codec": c.codec, "series": c.series, **c.fit.as_json()} for c in self.compression],
             "power": [{"busy_cores": item.busy_cores, **item.fit.as_json()} for item in self.power],
+            "heat": self.heat and self.heat.as_json(),
         }
 
 
 def judge_profile(profile: Profile) -> list[BoardJudgement]:
-    return [BoardJudgement(board, tuple(_compression(board)), tuple(_power(board))) for board in profile.boards]
+    return [
+        BoardJudgement(board, tuple(_compression(board)), tuple(_power(board)), fit_heat(board))
+        for board in profile.boards
+    ]
 
 
 def _compression(board: BoardProfile) -> Iterator[CompressionJudgement]:

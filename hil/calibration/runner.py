@@ -20,7 +20,7 @@ from ground.station.staging import stage
 from hil.bench.external_meters import check_meters, external_meters
 from hil.bench.plugins import check_meter_files
 from hil.bench.ring import Ring, open_ring
-from hil.calibration import screening
+from hil.calibration import heat, screening
 from hil.calibration.checkpoint import Checkpoint, check_output
 from hil.calibration.progress import Forecast, Task
 from hil.calibration.recipe import FULL, Depth, Request, Step, clocks_hz, identity, spread, steps_for
@@ -56,8 +56,12 @@ def calibrate(
     depth: Depth = FULL,
     restart: bool = False,
     observer: Observer = SILENT,
+    heat_s: float | None = None,
 ) -> Profile:
-    """Writes the profile to `out`. Samples that an interrupted calibration left beside it are not taken again."""
+    """Writes the profile to `out`. Samples that an interrupted calibration left beside it are not taken again.
+
+    With `heat_s`, each board then heats and cools for that long in all. That trace is of use only when it is whole.
+    """
     earlier = check_output(out, restart)
     mission, camera = lay_out(scenario), scenario.camera.image
     wanted, seen = _tile_counts(depth, camera, sum(mission.widths))
@@ -91,6 +95,7 @@ def calibrate(
         timed = [screening.time_step(ring, target, step, digests) for target in targets] if step else []
         try:
             _Campaign(ring, targets, digests, checkpoint).run(observer)
+            traces = heat.record_heat(ring, targets, digests, heat_s, observer) if heat_s else {}
         except BaseException:
             with suppress(OSError):
                 checkpoint.save()
@@ -100,6 +105,7 @@ def calibrate(
     if step:
         pairs = zip(boards, timed, strict=True)
         boards = tuple(screening.with_screening(each, camera, step, screened, costs) for each, costs in pairs)
+    boards = tuple(heat.with_heat(each, traces.get(place, ())) for place, each in enumerate(boards))
     profile = raw.model_copy(update={"boards": boards, "complete": True})
     checkpoint.finish(profile)
     return profile

@@ -120,6 +120,19 @@ class Session:
         yield from self._run(Step("ratio", 0, self._request.reference, top_hz, 1, strips), None, screening=name)
         keep(self._parts[0].costs)
 
+    def heat(self, trials: Sequence[tuple[bool, float]], keep: Callable[[Sequence[Reading]], None]) -> Iterator[None]:
+        """Each trial has all cores at work or none, for some seconds, at the top clock. `keep` gets every reading."""
+        request, top_hz, named = self._request, self._clocks_hz[-1], self._request.plugins
+        cores = core_count(request, self._info)
+        yield from self._order(Reserve(cores=cores, top_hz=top_hz, plugins=named, digests=plugins.digests(named)))
+        self._incarnation = (yield from self._fresh_status()).incarnation
+        strips = (Cutout(tile=0, first_row=0, rows=request.level_rows),)
+        for is_loaded, seconds in trials:
+            yield from self._run(
+                Step("level", 0, request.reference, top_hz, cores if is_loaded else 0, strips), seconds
+            )
+            keep(self._readings)
+
     def _check_prospects(self, sample: Sample, span: Span) -> None:
         """A board that spoils every sample should be seen to, not measured for hours."""
         self._spoiled_s = [*self._spoiled_s, span[1]] if sample.set_aside else []

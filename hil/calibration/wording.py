@@ -8,6 +8,7 @@ from hil.calibration.relay import CHUNKS_BYTES
 from hil.fitting import Fit
 from hil.fitting.summary import VerdictRow, verdict_row
 from hil.fitting.text import WIDTH, verdict_table
+from hil.fitting.thermal_text import describe_thermal
 
 
 def main_rows(judged: BoardJudgement) -> list[VerdictRow]:
@@ -55,6 +56,9 @@ def describe(judged: BoardJudgement) -> Iterator[str]:
             f"{board.relay.seconds(8e6, size) * 1e3:.1f} ms in chunks of {size // 1024} KiB" for size in CHUNKS_BYTES
         ]
         yield f"Relaying a megabyte takes this much CPU time (measured): {', or '.join(costs)}."
+    if judged.heat:
+        yield ""
+        yield from describe_thermal(judged.heat)
 
 
 def _reason(title: str, fit: Fit) -> str:

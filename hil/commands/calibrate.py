@@ -8,7 +8,9 @@ import typer
 
 from hil.output import console
 from hil.output.console import BoardOption, ImagesOption, JsonOption, SetOption, TestbedOption
-from protocol.base.errors import SmecError
+from protocol.base.errors import InputError, SmecError
+
+LONGEST_HEATING_MIN = 600
 
 
 def register(app: typer.Typer) -> None:
@@ -24,6 +26,12 @@ def calibrate(
     images: ImagesOption = None,
     board: BoardOption = None,
     quick: Annotated[bool, typer.Option("--quick", help="Measure fewer points, and each only once.")] = False,
+    thermal: Annotated[
+        float | None,
+        typer.Option(
+            metavar="MINUTES", help="Also heat and cool each board for this long, to fit [thermal]; 30 suits a Pi 4."
+        ),
+    ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an interrupted calibration's samples.")] = False,
     plugins: console.PluginOption = None,
     overrides: SetOption = None,
@@ -44,14 +52,16 @@ def calibrate(
     from hil.report.calibration import write_calibration_report
     from hil.testbed import load_testbed
 
+    if thermal is not None and not 0 < thermal <= LONGEST_HEATING_MIN:
+        raise InputError(f"--thermal {thermal:g}: it must be above 0 and at most {LONGEST_HEATING_MIN} minutes")
     load_plugins(plugins, testbed)
     loaded = load_scenario(scenario, overrides or ())
     bench = load_testbed(testbed) if testbed else None
     began_s, replaces = time.monotonic(), out.is_file() and out.stat().st_size > 0
     try:
         with signals_interrupt():
-            depth = QUICK if quick else FULL
-            profile = runner.calibrate(loaded, out, bench, images, board, depth, restart, ConsoleObserver())
+            depth, heat_s = QUICK if quick else FULL, thermal and 60 * thermal
+            profile = runner.calibrate(loaded, out, bench, images, board, depth, restart, ConsoleObserver(), heat_s)
     except (KeyboardInterrupt, SmecError) as error:
         if partial_path(out).exists() and getattr(error, "exit_status", 1) == 1:
             again = "the same command without --restart" if restart else "the same command"

@@ -101,6 +101,67 @@ def compression(
     _show(*compression_series(table, selection, ratio, cycles), bool(group_by), plot, as_json)
 
 
+@commands.command()
+def thermal(
+    table: TableArgument,
+    time: Annotated[str | None, typer.Option(metavar=_COLUMN, help="The column of times. Default: time_s.")] = None,
+    power: Annotated[str | None, typer.Option(metavar=_COLUMN, help="The column of power. Default: power_w.")] = None,
+    temperature: Annotated[
+        str | None, typer.Option(metavar=_COLUMN, help="The column of the chip's temperature. Default: temperature_c.")
+    ] = None,
+    current: Annotated[
+        str | None, typer.Option(metavar=_COLUMN, help="A column of current, to use with --volts in place of power.")
+    ] = None,
+    volts: Annotated[float | None, typer.Option(metavar="V", help="The supply's voltage, for --current.")] = None,
+    predict: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="OTHER.csv", help="Test the model on another trace with the same columns. Repeatable."),
+    ] = None,
+    where: WhereOption = None,
+    label: LabelOption = None,
+    decimal: DecimalOption = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Plot the fit as .png, .pdf or .svg.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit a scenario's [thermal] table to a trace of one board's power and temperature.
+
+    The trace needs a change of load, and five time constants after it: about 20 minutes on a Raspberry Pi 4.
+
+    Example: smec fit thermal stress.csv --predict other-day.csv --plot heat.png
+    """
+    from hil.fitting.thermal import fit_thermal, has_enough_readings, predict_temperature
+    from hil.fitting.thermal_table import TraceColumns, read_trace
+    from hil.fitting.thermal_text import describe_miss, describe_thermal
+
+    selection = _selection(where, None, False, label, decimal, plot)
+    columns = TraceColumns(time, power, temperature, current, volts)
+    tables = {path: read_trace(path, columns, selection) for path in (table, *(predict or ()))}
+    for notice in (notice for *_, notices in tables.values() for notice in notices):
+        console.warn(notice)
+    fit = fit_thermal(*tables[table][:2])
+    if not (fit.model and fit.fitted):
+        raise InputError(f"{table}: this trace of {fit.duration_s:.0f} s gives no thermal model: {fit.reason}")
+    predictions = {}
+    for path in predict or ():
+        if not has_enough_readings(tables[path][0]):
+            raise InputError(f"{path}: too few readings of power and temperature over the same time")
+        predictions[str(path)] = predict_temperature(fit.model, tables[path][0])
+    if plot:
+        from hil.fitting.figures import thermal_figure
+
+        curves = {f"Fitted to {table.name}": (fit.fitted, fit.label)}
+        curves |= {f"Predicted for {name}": (each, tables[Path(name)][1]) for name, each in predictions.items()}
+        thermal_figure(curves).savefig(plot)
+        console.notice(f"wrote {plot}")
+    if as_json:
+        misses = [{"table": name, "rms_k": it.rms_k, "worst_k": it.worst_k} for name, it in predictions.items()]
+        console.print_json(fit.as_json() | {"predictions": misses})
+        return
+    print("\n".join(describe_thermal(fit)))
+    for name, prediction in predictions.items():
+        print(f"From its power and first temperature, {name} is predicted within {describe_miss(prediction)}.")
+
+
 def _selection(
     where: list[str] | None,
     group_by: list[str] | None,

@@ -1,5 +1,6 @@
 """Plots of a fit: the data and each model above, and below how well each predicts points that it has not seen."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from hil.fitting import phrases
 from hil.fitting.results import Fit, PowerFit
+from hil.fitting.thermal import Prediction
 from hil.fitting.verdict import MEAN_ERROR_PCT
 from hil.output import plotting
+from protocol.base.record import Label
 
 _Y_LABELS = {"power": "Power (W)", "power above idle": "Power above idle (W)", "compression": "Cycles for each raw bit"}
 _STYLES = {
@@ -31,6 +34,20 @@ def power_figure(fit: PowerFit, title: str = "") -> Figure:
 
 def compression_figure(fit: Fit, title: str = "") -> Figure:
     return _figure([fit], title)
+
+
+def thermal_figure(curves: Mapping[str, tuple[Prediction, Label]]) -> Figure:
+    """A panel for each trace, by its title. The label is that of its readings."""
+    drawn: tuple[Figure, Any] = plotting.new_figure(len(curves), 1, (6.4, 0.6 + 2.2 * len(curves)), squeeze=False)
+    figure, grid = drawn
+    for axes, (title, (curve, label)) in zip(grid[:, 0], curves.items(), strict=True):
+        axes.plot(curve.time_s / 60, curve.observed_c, color="#999999", linewidth=0.7, label=label)
+        style = {**plotting.series_style(0), "marker": ""}
+        axes.plot(curve.time_s / 60, curve.predicted_c, **style, label=f"modelled: {curve.rms_k:.2f} K rms")
+        axes.set_title(title, fontsize="medium", parse_math=False)
+        axes.set(xlabel="Time (min)", ylabel="Temperature (°C)")
+        axes.legend(fontsize="small")
+    return figure
 
 
 def _figure(fits: list[Fit], title: str) -> Figure:

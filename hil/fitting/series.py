@@ -119,7 +119,7 @@ def _groups(
     _check_pooling(table, [part for _, part in parts], selection)
     for indices, part in parts:
         group = {key.heading: part.rows[0].cells[key.index] for key in keys}
-        yield group, _label(part, selection.label), [[column[index] for index in indices] for column in values]
+        yield group, label_of(part, selection.label), [[column[index] for index in indices] for column in values]
 
 
 def _distinct(table: Table, column: Column) -> set[str]:
@@ -138,7 +138,7 @@ def _check_pooling(table: Table, parts: list[Table], selection: Selection) -> No
         )
 
 
-def _label(table: Table, chosen: Label | None) -> Label:
+def label_of(table: Table, chosen: Label | None) -> Label:
     """The weakest of the user's and the rows' labels: an option cannot turn modelled rows into measured ones."""
     stated: set[str] = {chosen or "measured"}
     for column in filter(None, map(table.named, ("label", "source", "energy_source"))):

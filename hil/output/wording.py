@@ -49,6 +49,8 @@ WORDS: dict[str, Callable[..., str]] = {
     "calibrating": lambda boards: f"Calibrating {', '.join(boards)}.",
     "resuming": lambda done, total: f"Resuming: {done} of {total} trials are done already.",
     "cooling": lambda board: f"waiting for {board} to cool",
+    "heating": lambda boards, minutes: f"Heating {', '.join(boards)}, and then cooling, for {minutes:.3g} min in all.",
+    "heat-unmetered": lambda board: f"the heating of {board} is not fitted: that needs real clocks and a power meter",
     "time-left": _time_left,
     # Comparing and sweeping.
     "left-out": lambda strategy, reason: f"{strategy} is left out: {reason}",

@@ -53,3 +53,8 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
 
 FREQUENCY = Quantity(("freq", "frequency", "clock", "f"), {"MHz": 1e6, "GHz": 1e9, "kHz": 1e3, "Hz": 1.0})
 POWER = Quantity(("power", "p"), {"W": 1.0, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "kW": 1e3})
+CURRENT = Quantity(("current", "i"), {"A": 1.0, "mA": 1e-3, "uA": 1e-6, "nA": 1e-9})
+TIME = Quantity(
+    ("time", "timestamp", "time_stamp", "datetime", "date_time", "t", "epoch", "unix_time", "elapsed", "elapsed_time"),
+    {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+)

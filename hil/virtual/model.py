@@ -17,7 +17,6 @@ from onboard.drivers.boards.board import VIRTUAL_FOLDER
 from onboard.drivers.clock.policies import CPU_FOLDER
 
 TICK_S = 0.02
-HEAT_TIME_CONSTANT_S = 60.0
 THERMAL_STEP_S = 0.5  # How often a hot board drops a level, or a cooled one regains it.
 HYSTERESIS_C = 2.0
 LOWEST_SUPPLY_V = 4.63
@@ -35,7 +34,7 @@ class BoardModel:
     """Making one builds its tree under `root`."""
 
     def __init__(self, spec: Spec, root: Path, surroundings: Surroundings, seed: int, now_s: float) -> None:
-        self._spec, self._ambient_c = spec, surroundings.ambient_c
+        self._spec, self._sink_c = spec, surroundings.ambient_c - spec.sink_under_ambient_k
         self._is_starved = spec.is_pi and surroundings.supply_v < LOWEST_SUPPLY_V
         _describe(spec, root)
         edges = pairwise([0, *accumulate(spec.clusters)])
@@ -50,7 +49,7 @@ class BoardModel:
         self._time_s = self._sensor_due_s = self._cooled_s = now_s
         self._averaging_s = spec.averaging_s
         self._govern()
-        self._temperature_c = self._ambient_c + spec.kelvin_per_w * (spec.static_w + self._idle_w)
+        self._temperature_c = self._sink_c + spec.kelvin_per_w * (spec.static_w + self._idle_w)
         self._thermometer = LiveFile(root / "sys/class/thermal/thermal_zone0/temp", round(self._temperature_c * 1e3))
         self._shown_w, self._unshown_j = self._idle_w, self._idle_w * self._averaging_s
         self._sensor(self._shown_w)
@@ -83,8 +82,8 @@ class BoardModel:
         if now_s >= self._sensor_due_s - TICK_S / 2:
             self._sense(now_s)
         power_w = spec.static_w + switching_w
-        settled_c = self._ambient_c + spec.kelvin_per_w * power_w
-        self._temperature_c += (self._temperature_c - settled_c) * math.expm1(-elapsed_s / HEAT_TIME_CONSTANT_S)
+        settled_c = self._sink_c + spec.kelvin_per_w * power_w
+        self._temperature_c += (self._temperature_c - settled_c) * math.expm1(-elapsed_s / spec.heat_time_constant_s)
         if self._throttle(now_s) or busy_cpus != self._busy_cpus:
             self._busy_cpus = busy_cpus
             self._govern()

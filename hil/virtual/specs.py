@@ -6,6 +6,9 @@ are assumed:
 - Cores and levels of every board, and the Pis' core voltages: Thomas Kaiser's sbc-bench results.
 - The Pi 4's idle power (2.80 W at the top level), core capacitance and heating: the ground Pi 4 in "Deciphering the
   Enigma of Satellite Computing with COTS Devices" (MobiCom 2024).
+- The Pi 4's thermal time constant: that ground board settles with one of 155 to 215 s, after a jump of about 9 K
+  that is not simulated. The Pi 5 and the Jetsons are given the same, for want of a trace.
+- `pi4-orbit` is that paper's Pi 4 aboard BUPT-1: an idle power of 2.39 W, 15 K/W, 266 s and a sink of 10 C.
 - The Pi 5's static power, and roughly its core capacitance: the loaded Pi 5 in jfikar/RPi5-power.
 - The Jetson Nano's idle power (0.94 W at the lowest level): an idle Nano reported to rbonghi/jetson_stats.
 - The Orin Nano's idle power (4.64 W at 730 MHz) is near the 4.82 W of a nearly idle Orin in henrygd/beszel's tests.
@@ -15,12 +18,12 @@ are assumed:
 - The kind of sensor on the Pi 5 and the Jetsons, the steps of the INA219 and of the Orins' sensors, and the Nano's
   update every 54 ms follow those boards' drivers and published output.
 
-Sensors have no gain error. At 25 C no board throttles; `VirtualBoards(..., ambient_c=60)` makes a Pi 4 do so, and
-`supply_v=4.5` starves a Pi.
+Sensors have no gain error. At 25 C only `pi4-orbit` throttles, after minutes of full load.
+`VirtualBoards(..., ambient_c=60)` makes a Pi 4 do so too, and `supply_v=4.5` starves a Pi.
 """
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -68,6 +71,8 @@ class Spec:
     floor_khz: int | None = None
     power_mode: str | None = None
     sensor_samples: int = 1
+    heat_time_constant_s: float = 185.0
+    sink_under_ambient_k: float = 0.0
 
     @property
     def cores(self) -> int:
@@ -116,23 +121,33 @@ _PI5_MILLIVOLTS = (750, 765, 780, 790, 805, 820, 835, 845, 860, 875)
 _ORIN_VOLTS = ((730.0, 0.62), (2202.0, 1.0))
 _NANO_KHZ = (102000, 204000, 307200, 403200, 518400, 614400, 710400, 825600, 921600, 1036800, 1132800, 1224000)
 
+_PI4 = Spec(
+    kind="pi4",
+    model="Raspberry Pi 4 Model B Rev 1.4",
+    driver="cpufreq-dt",
+    governor="ondemand",
+    clusters=(4,),
+    levels_khz=tuple(range(600_000, 1_800_001, 100_000)),
+    volts_at_mhz=((1500, 0.860), (1800, 0.926)),
+    idle_farads=0.25e-9,
+    core_farads=0.52e-9,
+    cycles_per_host_second=6_000_000_000,
+    sensor="ina219",
+    sensor_interval_s=0.02,
+    rails=(RailSpec("supply", 5.1, 2.41, feeds_cpus=True, shunt_ohms=0.1, noise_w=0.05),),
+    kelvin_per_w=7.0,
+    throttle_c=80.0,
+)
 _SPECS = (
-    Spec(
-        kind="pi4",
-        model="Raspberry Pi 4 Model B Rev 1.4",
-        driver="cpufreq-dt",
-        governor="ondemand",
-        clusters=(4,),
-        levels_khz=tuple(range(600_000, 1_800_001, 100_000)),
-        volts_at_mhz=((1500, 0.860), (1800, 0.926)),
-        idle_farads=0.25e-9,
-        core_farads=0.52e-9,
-        cycles_per_host_second=6_000_000_000,
-        sensor="ina219",
-        sensor_interval_s=0.02,
-        rails=(RailSpec("supply", 5.1, 2.41, feeds_cpus=True, shunt_ohms=0.1, noise_w=0.05),),
-        kelvin_per_w=7.0,
-        throttle_c=80.0,
+    _PI4,
+    replace(
+        _PI4,
+        kind="pi4-orbit",
+        model="Raspberry Pi 4 Model B in orbit",
+        rails=(replace(_PI4.rails[0], static_w=2.0),),
+        kelvin_per_w=15.0,
+        heat_time_constant_s=266.0,
+        sink_under_ambient_k=15.0,
     ),
     Spec(
         kind="pi5",

@@ -7,13 +7,12 @@ import numpy as np
 
 from hil.metering.logs.source import LogSource
 from hil.tables import parse_numbers
-from hil.tables.quantities import POWER, Quantity, key
+from hil.tables.quantities import CURRENT, POWER, Quantity, key
 from hil.tables.reader import Column, Table
 from hil.tables.shapes import Floats
 from hil.tables.stream import Block, TableStream
 from protocol.base.errors import InputError
 
-CURRENT = Quantity(("current", "i"), {"A": 1.0, "mA": 1e-3, "uA": 1e-6, "nA": 1e-9})
 VOLTAGE = Quantity(("voltage", "bus_voltage", "vbus", "u"), {"V": 1.0, "mV": 1e-3, "uV": 1e-6})
 
 _LARGEST = 1e9

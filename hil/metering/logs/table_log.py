@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from hil.metering.logs import channels, dialects
-from hil.metering.logs.power import CURRENT, VOLTAGE, choose_power
+from hil.metering.logs.power import VOLTAGE, choose_power
 from hil.metering.logs.source import LogSource, LogTiming, ReadingBatch
-from hil.metering.logs.times import TIME, choose_times
+from hil.metering.logs.times import choose_times
 from hil.tables.filters import RowTest
 from hil.tables.parse_numbers import DecimalMark
-from hil.tables.quantities import POWER
+from hil.tables.quantities import CURRENT, POWER, TIME
 from hil.tables.reader import Table
 from hil.tables.records import as_table
 from hil.tables.stream import TableStream

@@ -15,17 +15,12 @@ import numpy as np
 from hil.metering.logs.source import UNIX_S, LogSource, LogTiming
 from hil.tables import parse_numbers
 from hil.tables.cells import BLANKS
-from hil.tables.quantities import Quantity, key
+from hil.tables.quantities import TIME, key
 from hil.tables.reader import Column, Table
 from hil.tables.shapes import Floats, Indices, as_cells, shapes, text_of
 from hil.tables.stream import Block, TableStream
 from hil.tables.timestamps import StampError, StampReader, is_stamp, time_of_day_s
 from protocol.base.errors import InputError
-
-TIME = Quantity(
-    ("time", "timestamp", "time_stamp", "datetime", "date_time", "t", "epoch", "unix_time", "elapsed", "elapsed_time"),
-    {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
-)
 
 _SPREADSHEET_DAYS = (36_500, 73_000)
 _CHANGE_TIMES = ("last_changed", "last_updated")

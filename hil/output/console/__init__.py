@@ -27,7 +27,7 @@ ProfileOption = Annotated[
 ]
 BoardOption = Annotated[
     str | None,
-    typer.Option(metavar="KIND", help="Use virtual boards: pi4, pi5, jetson-nano, orin-nano or agx-orin."),
+    typer.Option(metavar="KIND", help="Use virtual boards: pi4, pi4-orbit, pi5, jetson-nano, orin-nano or agx-orin."),
 ]
 PluginOption = Annotated[
     list[Path] | None,

@@ -88,7 +88,10 @@ def grid(
         strategy_for(strategy)
     _check_count(math.prod(map(len, axes.values())) * len(strategies))
     if profile:  # Each point goes to a worker, which needs only the tables.
-        boards = tuple(board.model_copy(update={"samples": (), "relay_samples": ()}) for board in profile.boards)
+        boards = tuple(
+            board.model_copy(update={"samples": (), "relay_samples": (), "heat_samples": ()})
+            for board in profile.boards
+        )
         profile = profile.model_copy(update={"boards": boards})
     points = []
     for combination in itertools.product(*axes.values()):

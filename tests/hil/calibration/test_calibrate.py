@@ -80,8 +80,10 @@ def test_an_interrupted_calibration_of_a_virtual_board_resumes(scenario, tmp_pat
     with pytest.raises(InputError, match=r"another scenario.*--restart"):
         calibrate(load_scenario(scenario, ["compression.max_ratio=9"]), out, board="pi4", depth=TINY)
 
-    profile = calibrate(load_scenario(scenario), out, board="pi4", depth=TINY)
+    profile = calibrate(load_scenario(scenario), out, board="pi4", depth=TINY, heat_s=1.5)
     (board,) = profile.boards
+    assert any(sample.power_w and sample.temperature_c for sample in board.heat_samples)
+    assert (board.thermal, judge_profile(profile)[0].heat.model) == (None, None)
     assert board.samples[: len(early)] == early
     assert set(map(identity, early)).isdisjoint(map(identity, board.samples[len(early) :]))
     assert (board.power_label, board.info.cycles_label) == ("simulated", "simulated")

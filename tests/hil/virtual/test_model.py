@@ -8,45 +8,14 @@ import pytest
 
 from hil.metering.energy import account
 from hil.virtual import KINDS, spec
-from hil.virtual.model import TICK_S, BoardModel, Surroundings
-from onboard.drivers.boards import simulated
-from onboard.drivers.boards.board import VIRTUAL_FOLDER
+from hil.virtual.model import TICK_S
 from onboard.drivers.clock.clock_claims import AppliedLevel
 from onboard.drivers.clock.health import Monitor
 from onboard.drivers.clock.policies import find_policies
 from onboard.drivers.meters import find_meter
-from onboard.drivers.system import sysfs
 from protocol.messages.hardware import Reading
 from tests.trees import CPUFREQ_DIALOGUE, CPUFREQ_SHOWN
-
-
-class Bench:
-    def __init__(self, kind, root, **surroundings):
-        self.spec, self.root, self.time_s, self.true_j = spec(kind), root, 0.0, 0.0
-        self.model = BoardModel(self.spec, root, Surroundings(**surroundings), 0, 0.0)
-        self.close = self.model.close
-
-    def write(self, **files):
-        for policy in self.model.policies:
-            for name, value in files.items():
-                sysfs.write(policy.folder / f"scaling_{name}", value)
-        self.model.take_writes()
-
-    def read(self, name):
-        return sysfs.read_text(self.model.policies[0].folder / f"scaling_{name}")
-
-    def pin(self, frequency_hz):
-        self.write(governor="userspace", min_freq=0, setspeed=round(frequency_hz / 1e3))
-
-    def report(self, cores, busy_s):
-        clock_hz = self.model.policies[0].real_khz * 1e3
-        with (self.root / VIRTUAL_FOLDER / simulated.WORK_FILE).open("ab") as work:
-            work.writelines(simulated.WORK_RECORD.pack(cpu, clock_hz, busy_s) for cpu in range(cores))
-
-    def run(self, seconds, cores=0):
-        self.report(cores, seconds)
-        self.time_s += seconds
-        self.true_j += self.model.advance(self.time_s) * seconds
+from tests.virtual_bench import Bench
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -82,8 +51,8 @@ def test_work_that_a_loaded_host_reports_late_costs_the_same_and_never_overfills
 @pytest.mark.parametrize(
     ("kind", "capture"),
     [
-        *((kind, f"{kind.replace('-', '_')}_freq_sweep") for kind in KINDS[2:]),
-        *((kind, f"{kind}_freq_voltage_sweep") for kind in KINDS[:2]),
+        *((kind, f"{kind.replace('-', '_')}_freq_sweep") for kind in KINDS if not spec(kind).is_pi),
+        *((kind, f"{kind[:3]}_freq_voltage_sweep") for kind in KINDS if spec(kind).is_pi),
     ],
 )
 def test_levels_and_voltages_are_those_of_the_captures(reference, kind, capture):
@@ -96,6 +65,18 @@ def test_levels_and_voltages_are_those_of_the_captures(reference, kind, capture)
 def test_the_pi_4_draws_what_was_measured_on_one():
     measured_w = [2.799, 3.618, 4.457, 5.251, 5.908]  # BUPT-1's ground board at 1.8 GHz, with 0 to 4 busy cores.
     assert [spec("pi4").power_w(1.8e9, cores) for cores in range(5)] == pytest.approx(measured_w, rel=0.02)
+
+
+def test_the_pi_4_in_orbit_draws_and_heats_as_the_one_on_bupt_1_did(tmp_path):
+    measured = [(0, 2.38, 45.6), (1, 3.18, 56.1), (2, 4.03, 70.2)]  # Busy cores, watts and the mean temperature.
+    with closing(Bench("pi4-orbit", tmp_path)) as bench:
+        bench.pin(1.8e9)
+        for cores, power_w, temperature_c in measured:
+            bench.run(3000, cores)
+            assert bench.spec.power_w(1.8e9, cores) == pytest.approx(power_w, rel=0.02)
+            assert health_at_top(bench)["temperature_c"] == pytest.approx(temperature_c, abs=2)
+        bench.run(300, cores=4)
+        assert health_at_top(bench)["throttled"] is True
 
 
 def test_the_kernel_refuses_clamps_and_rounds(tmp_path):
@@ -132,7 +113,7 @@ def test_a_hot_board_throttles_and_recovers(tmp_path, kind, ambient_c):
         top_hz = bench.spec.levels_hz[-1]
         bench.pin(top_hz)
         assert health_at_top(bench)["throttled"] is False
-        for _ in range(300):
+        for _ in range(900):
             bench.run(1, cores=4)
         hot = health_at_top(bench)
         assert hot["throttled"] is True
@@ -141,7 +122,7 @@ def test_a_hot_board_throttles_and_recovers(tmp_path, kind, ambient_c):
             assert hot["measured_hz"] < hot["reported_hz"] == top_hz
         else:
             assert hot["reported_hz"] < top_hz
-        for _ in range(200):
+        for _ in range(600):
             bench.run(1)
         assert (health_at_top(bench)["throttled"], health_at_top(bench)["reported_hz"]) == (False, top_hz)
 
