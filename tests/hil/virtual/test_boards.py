@@ -90,7 +90,7 @@ def test_a_simulator_that_dies_voids_the_run(tmp_path):
 
 
 def test_bad_requests_are_refused(tmp_path):
-    with pytest.raises(InputError, match="choose from pi4, pi5"):
+    with pytest.raises(InputError, match="choose from pi4, pi4-orbit, pi5"):
         VirtualBoards("pi6", 1, tmp_path)
     with VirtualBoards("pi4", 1, tmp_path) as boards:
         with pytest.raises(InputError, match="did not run"):
