@@ -96,7 +96,7 @@ class RealRing:
         """Longitudes and latitudes where the line to the Earth's centre meets the ground."""
         x, y, z = self.position_m(satellite, times_s).T
         squashed = (1 - 1 / wgs84.inverse_flattening) ** 2
-        return np.column_stack(np.degrees([np.arctan2(y, x), np.arctan2(z, squashed * np.hypot(x, y))]))
+        return np.column_stack([np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, squashed * np.hypot(x, y)))])
 
     def utc(self, time_s: float) -> str:
         return f"{self._start + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%SZ}"
