@@ -49,7 +49,7 @@ def make_plan(
     digests = plugins.digests(blank.onboard_plugins)
     if chosen.function and (digest := plugins.digest(chosen.function)):
         digests[chosen.name] = digest
-    blank = blank.model_copy(update={"plugins": digests})
+    blank = blank.model_copy(update={"plugins": digests, "tasks": mission.tasks})
     if profile:
         return plan_with_boards(scenario, profile, blank, problem, chosen, started_s)
     if blank.screening and scenario.screening.expected_kept is None:

@@ -12,7 +12,7 @@ from ground.station.replanner import Replan
 from ground.station.supervisor import Rejoin, Send, Supervisor
 from ground.station.time_sync import ClockMap
 from ground.station.uplink import Pending, Uplink
-from ground.station.verifier import OnImage, Verifier
+from ground.station.verifier import OnImage, OnStrip, Verifier
 from protocol.base.errors import SmecError
 from protocol.base.plugins import PluginError
 from protocol.messages import control
@@ -39,6 +39,7 @@ class Hooks:
     wants_image: Callable[[int, int], bool] = lambda *_: False
     on_image: OnImage = lambda *_: None
     outages_end_s: float = 0.0  # The run is not given up while a planned outage lasts.
+    on_strip: OnStrip = lambda *_: None
 
 
 class Station:
@@ -53,7 +54,7 @@ class Station:
         self._everyone = range(len(plan.satellites))
         self._flight_plan = plan.model_copy(update={"scenario": {}, "notices": (), "profile": None})
         self._verifier = Verifier(
-            plan, store, tiles, hooks.wants_image, hooks.on_image, ports.open_verifying(), ports.inspect
+            plan, store, tiles, hooks.wants_image, hooks.on_image, ports.open_verifying(), ports.inspect, hooks.on_strip
         )
         self._downlink = Downlink(uplink, plan)
         self._supervisor: Supervisor | None = None

@@ -20,6 +20,7 @@ from protocol.plan.tiles import TileStore, row_bytes
 
 Pixels = NDArray[Any]
 OnImage = Callable[[int, int, Pixels, Pixels], None]  # (frame, image, captured, decoded), from any thread
+OnStrip = Callable[[Strip, Pixels], None]  # What was decoded of a sound strip, from any thread.
 
 
 class Inspection(NamedTuple):
@@ -85,12 +86,13 @@ class Verifier:
         on_image: OnImage,
         pool: Executor,
         inspect: Inspect = decode_and_score,
+        on_strip: OnStrip = lambda *_: None,
     ) -> None:
         self.undecoded_bytes = 0
         self._camera, self._store, self._tiles = plan.camera, store, tiles
         self._plan, self._wants, self._on_image = plan, wants, on_image
         self._first_images = first_images(plan)
-        self._pool, self._inspect = pool, inspect
+        self._pool, self._inspect, self._on_strip = pool, inspect, on_strip
         self._futures: list[Future[VerifiedStrip]] = []
         self._lock = threading.Lock()
         self._images: dict[tuple[int, int], dict[int, Pixels]] = {}
@@ -137,6 +139,8 @@ class Verifier:
         else:
             inspection = Inspection()
         pixels, psnr_db, error = inspection
+        if pixels is not None and not received.transfer.discarded:
+            self._on_strip(strip, pixels)
         if pixels is not None and self._wants(strip.frame, strip.image):
             self._rebuild(strip, pixels)
         return VerifiedStrip(received, arrived_s, psnr_db, error)
