@@ -14,7 +14,6 @@ import numpy as np
 
 from ground.costs.profile import BoardProfile, Imagery, Profile
 from ground.costs.samples import Sample
-from ground.mission import lay_out
 from ground.scenario import Scenario
 from ground.station.staging import stage
 from hil.bench.external_meters import check_meters, external_meters
@@ -26,7 +25,7 @@ from hil.calibration.progress import Forecast, Task
 from hil.calibration.recipe import FULL, Depth, Request, Step, clocks_hz, identity, spread, steps_for
 from hil.calibration.relay import CHUNKS_BYTES, measure_relay
 from hil.calibration.tables import tabulate
-from hil.calibration.targets import Target, lay_out_bench, request_for
+from hil.calibration.targets import Target, lay_out_bench, mission_of, request_for, widths_of
 from hil.calibration.trials import Session
 from hil.imagery import open_tiles
 from hil.output.observer import SILENT, Observer
@@ -63,8 +62,8 @@ def calibrate(
     With `heat_s`, each board then heats and cools for that long in all. That trace is of use only when it is whole.
     """
     earlier = check_output(out, restart)
-    mission, camera = lay_out(scenario), scenario.camera.image
-    wanted, seen = _tile_counts(depth, camera, sum(mission.widths))
+    mission, camera = mission_of(scenario), scenario.camera.image
+    wanted, seen = _tile_counts(depth, camera, sum(widths_of(mission)))
     tiles = open_tiles(images, camera, seen if images else min(wanted, depth.tiles))
     for notice in tiles.notices:
         observer.notice(notice)
@@ -78,7 +77,7 @@ def calibrate(
             observer.notice(warning("meter-paced", board=entry.name))
     check_meters(bench)
     if step := scenario.screening.step:
-        task_images = open_tiles(images, camera, min(sum(mission.widths), screening.MOST_IMAGES))
+        task_images = open_tiles(images, camera, min(sum(widths_of(mission)), screening.MOST_IMAGES))
         screened = screening.kept_of(step, task_images, request.strip_rows)
     with open_ring(agents, bench, board) as ring, external_meters(ring, metered, observer):
         check_meter_files(bench, ring.descriptions)

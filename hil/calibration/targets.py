@@ -1,11 +1,12 @@
 """Finds what to calibrate: one board of each kind in the ring, on the strips that the scenario's runs use."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from ground.mission import Mission
+from ground.mission import CoverageGapError, LongMission, Mission, lay_out, lay_out_hours
 from ground.planning import make_plan
 from ground.scenario import Scenario, with_values
 from hil.calibration.recipe import SLOW_CODECS, Depth, Request, typical_rows
@@ -32,7 +33,19 @@ class CalibrationBench(NamedTuple):
     testbed: Testbed
 
 
-def request_for(scenario: Scenario, mission: Mission, depth: Depth) -> Request:
+def mission_of(scenario: Scenario) -> Mission | LongMission:
+    with suppress(CoverageGapError):
+        if not scenario.spans_orbits:
+            return lay_out(scenario)
+    return lay_out_hours(scenario)
+
+
+def widths_of(mission: Mission | LongMission) -> Sequence[int]:
+    """The images in each slot of every task."""
+    return mission.widths if isinstance(mission, Mission) else [width for task in mission.widths for width in task]
+
+
+def request_for(scenario: Scenario, mission: Mission | LongMission, depth: Depth) -> Request:
     compression, camera = scenario.compression, scenario.camera.image
     halved = compression.codec_name in SLOW_CODECS and not depth.both_codecs
     return Request(
@@ -46,15 +59,17 @@ def request_for(scenario: Scenario, mission: Mission, depth: Depth) -> Request:
     )
 
 
-def _planned_rows(scenario: Scenario, mission: Mission) -> list[int]:
+def _planned_rows(scenario: Scenario, mission: Mission | LongMission) -> list[int]:
     """From the paper's plan. Where that compresses nothing or does not exist, as if the source did all the work."""
     with suppress(InfeasibleError):
         unbounded = with_values(scenario, {"task.max_latency_s": None, "task.min_psnr_db": None})
-        frames = islice(cut(make_plan(unbounded, mission=mission)), FRAMES_CUT)
+        frames = islice(
+            cut(make_plan(unbounded, mission=mission if isinstance(mission, Mission) else None)), FRAMES_CUT
+        )
         if rows := [strip.rows for strips in frames for strip in strips if strip.share]:
             return rows
     height = scenario.camera.height_px
-    shares = [math.ceil(width * height / scenario.cpu.cores) for width in mission.widths if width]
+    shares = [math.ceil(width * height / scenario.cpu.cores) for width in widths_of(mission) if width]
     return [min(max(share, MIN_SPLIT_ROWS), height) for share in shares] or [height]
 
 

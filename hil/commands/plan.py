@@ -1,6 +1,7 @@
 """`smec plan`."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -76,7 +77,7 @@ def plan(
         raise InputError("--time-scale needs --profile; a plan from the paper's models is stretched when it is run")
     else:
         result = make_plan(loaded, strategy, per_frame, max_iterations=max_iterations)
-    if advice := hint(loaded, result):
+    if result.timeline is None and (advice := hint(loaded, result)):
         result = result.model_copy(update={"notices": (*result.notices, advice)})
     for text in result.notices:
         console.notice(f"note: {text}")
@@ -84,13 +85,14 @@ def plan(
         save_plan(result, output)
         console.notice(f"Saved the plan as {output}")
     if as_json:
-        console.print_json(summary(result))
+        console.print_json(summary(result, loaded.task_names[0]))
     else:
         print(describe(result))
 
 
-def summary(plan: "Plan") -> dict[str, Any]:
+def summary(plan: "Plan", first_task: str) -> dict[str, Any]:
     from ground.prediction import predict
+    from hil.output.mission_plan import timeline_json
 
     prediction = predict(plan)
     keys = {"strategy", "per_frame", "energy_j", "lower_bound_j", "solve_s", "slot_s", "max_latency_s", "notices"}
@@ -106,21 +108,34 @@ def summary(plan: "Plan") -> dict[str, Any]:
         "idle_energy_j": prediction.idle_j,
         "images": plan.images,
         "frames": frames,
+        "tasks": _tasks_json(plan, first_task, prediction.timing.latency_s),
+        "timeline": plan.timeline and plan.environment and timeline_json(plan, plan.timeline, plan.environment),
     }
+
+
+def _tasks_json(plan: "Plan", name: str, latencies_s: Sequence[float | None]) -> list[dict[str, Any]]:
+    """A task of seconds is one task, which is delivered with its last predicted arrival."""
+    if plan.timeline:
+        return [task.model_dump(include={"name", "source", "start_s", "images", "delivered_s"}) for task in plan.tasks]
+    arrivals_s = [plan.capture_s(index) + seconds for index, seconds in enumerate(latencies_s) if seconds is not None]
+    delivered_s = max(arrivals_s) / (plan.time_scale or 1.0) if arrivals_s else None
+    return [{"name": name, "source": plan.source, "start_s": 0.0, "images": plan.images, "delivered_s": delivered_s}]
 
 
 def describe(plan: "Plan") -> str:
     from ground.prediction import predict
+    from hil.output import mission_plan
 
-    energy, prediction = plan.energy_j, predict(plan)
+    energy, prediction, timeline = plan.energy_j, predict(plan), plan.timeline
     how = f"{plan.strategy}, frame by frame" if plan.per_frame else plan.strategy
+    modelled = "All figures are modelled; times are h:mm:ss." if timeline else "Energy and latency are modelled."
     lines = [
-        f"Plan      {how}; solved in {plan.solve_s:.2f} s. Energy and latency are modelled.",
-        f"Task      {counted(plan.images, 'image')} in {counted(len(plan.frames), 'frame')}"
-        f" of {plan.slot_s * 1e3:.4g} ms",
-        f"Ring      {counted(len(plan.satellites), 'satellite')}, source {plan.source}, destination "
-        + " then ".join(map(str, dict.fromkeys(frame.destination for frame in plan.frames)))
-        + f", downlink {_span([frame.downlink_bps / 1e9 for frame in plan.frames], '.4g')} Gb/s",
+        f"Plan      {how}; solved in {plan.solve_s:.2f} s. {modelled}",
+        *(
+            mission_plan.mission_lines(plan, timeline, plan.environment)
+            if timeline and plan.environment
+            else _slots(plan)
+        ),
         f"Energy    {energy.total:.6g} J: scatter {energy.scatter:.4g}, processing {energy.processing:.4g}, "
         f"gather {energy.gather:.4g}",
     ]
@@ -128,15 +143,29 @@ def describe(plan: "Plan") -> str:
         seconds = f"; times are bench seconds at time scale {plan.time_scale:g}" if plan.time_scale else ""
         lines.insert(1, f"Profile   cpu.boards = {plan.boards:g} in each satellite; processing is above idle{seconds}")
     if idle_j := prediction.idle_j:
-        lines.append(f"Idle      {idle_j:.6g} J more until the last arrival; the plan makes the sum least")
+        aim = "" if timeline else "; the plan makes the sum least"
+        lines.append(f"Idle      {idle_j:.6g} J more until the last arrival{aim}")
     elif plan.lower_bound_j:
         gap = 1 - plan.lower_bound_j / energy.total
         lines.append(f"Bound     no such plan takes under {plan.lower_bound_j:.6g} J (a gap of {gap:.1e})")
-    if plan.images:
+    if timeline:
+        lines += [*mission_plan.limit_lines(plan, timeline), "", *_aligned(mission_plan.task_rows(plan))]
+        lines += ["", *_table(plan)] if plan.images else []
+    elif plan.images:
         worst_s, frame = max((seconds or 0.0, -index) for index, seconds in enumerate(prediction.timing.latency_s))
         bound = f"; the bound is {plan.max_latency_s:g} s" if plan.max_latency_s else ""
         lines += [f"Latency   at most {worst_s:.3g} s, in frame {-frame}{bound}", "", *_table(plan)]
     return "\n".join(lines)
+
+
+def _slots(plan: "Plan") -> list[str]:
+    return [
+        f"Task      {counted(plan.images, 'image')} in {counted(len(plan.frames), 'frame')}"
+        f" of {plan.slot_s * 1e3:.4g} ms",
+        f"Ring      {counted(len(plan.satellites), 'satellite')}, source {plan.source}, destination "
+        + " then ".join(map(str, dict.fromkeys(frame.destination for frame in plan.frames)))
+        + f", downlink {_span([frame.downlink_bps / 1e9 for frame in plan.frames], '.4g')} Gb/s",
+    ]
 
 
 def _table(plan: "Plan") -> list[str]:
@@ -155,6 +184,10 @@ def _table(plan: "Plan") -> list[str]:
         add(str(satellite), sum(s.bits for s in segments), _span(ratios, ".2f"), _span(clocks_ghz, ".3g"))
     if direct_bits := sum(frame.direct_bits for frame in plan.frames):
         add("direct", direct_bits, "", "")
+    return _aligned(rows)
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
 

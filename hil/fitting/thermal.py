@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
-from scipy.signal import correlate, lfilter
 
 from protocol.base.record import Label
 
@@ -108,6 +107,8 @@ class _Drive:
 
     def lagged_w(self, time_constant_s: float) -> Floats:
         """The power through a first-order lag that starts from nothing, at each temperature's time."""
+        from scipy.signal import lfilter  # Slow to load, and most calibrations fit no heat.
+
         kept = math.exp(-self.step_s / time_constant_s)
         lagged = np.concatenate(([0.0], lfilter([1 - kept], [1, -kept], self._power_w)))
         return np.asarray(np.interp(self.time_s, self._edges_s, lagged))
@@ -176,6 +177,8 @@ def predict_temperature(model: ThermalModel, trace: Trace) -> Prediction:
 
 
 def _standard_errors(drive: _Drive, time_constant_s: float, factors: Floats, residuals_k: Floats) -> ThermalModel:
+    from scipy.signal import correlate
+
     terms, nudge = drive.terms(time_constant_s), 1e-4
     slope = (drive.terms(time_constant_s * (1 + nudge)) - terms) @ factors / nudge
     _, singular, directions = np.linalg.svd(np.column_stack((terms, slope)), full_matrices=False)

@@ -31,15 +31,16 @@ def test_each_version_has_a_sample_that_opens(name):
         assert FORMATS[name].read(SAMPLES / f"{name}-v{version}.json").version == FORMATS[name].version
 
 
-@pytest.mark.parametrize("name", ["plan-v2", "comparison-v2", "clocks-v2", "cloud-cover-v1"])
+@pytest.mark.parametrize("name", ["plan-v2", "plan-mission-v2", "comparison-v2", "clocks-v2", "cloud-cover-v1"])
 def test_nothing_in_a_sample_is_lost_or_changed(name):
     path = SAMPLES / f"{name}.json"
-    found = FORMATS[name.rpartition("-")[0]].read(path).model_dump_json()
+    found = FORMATS[name.rpartition("-")[0].removesuffix("-mission")].read(path).model_dump_json()
     assert differences(json.loads(found), json.loads(path.read_text())) == []
 
 
 def test_a_stored_plan_of_version_2_passes_the_checker():
     assert load_plan(SAMPLES / "plan-v2.json").boards == 2
+    assert [task.name for task in load_plan(SAMPLES / "plan-mission-v2.json").tasks] == ["north", "south"]
 
 
 def test_a_stored_study_can_be_resumed(tmp_path):

@@ -31,6 +31,9 @@ def test_json_has_the_fixed_keys_and_agrees_with_the_saved_plan(scenario, tmp_pa
     result = json.loads(invoke("plan", scenario, "--json", "--set", "ring.destination=5", "-o", tmp_path / "plan.json"))
     assert result["energy_j"] == load_plan(tmp_path / "plan.json").energy_j.model_dump()
     assert result.keys() >= {"lower_bound_j", "solve_s", "slot_s"}
+    [task] = result["tasks"]
+    assert (task["source"], task["start_s"], task["images"], result["timeline"]) == (0, 0, 30, None)
+    assert task["delivered_s"] == result["frames"][0]["predicted_latency_s"]
     full, empty = result["frames"]
     assert (full["width"], full["destination"], full["direct_bits"], empty["segments"]) == (30, 5, 0, [])
     assert full["downlink_bps"] == pytest.approx(2.169e9, rel=1e-3)
