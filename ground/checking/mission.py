@@ -92,10 +92,11 @@ def _overloads(plan: Plan, timeline: Timeline, replay: Replay) -> Iterator[str]:
 
 def _late_arrivals(plan: Plan, timeline: Timeline, replay: Replay) -> Iterator[str]:
     arrivals_s: dict[int, float] = {}
+    closes_s = _closing_times_s(timeline)
     for journey in replay.journeys:
         downlink, arrival_s = timeline.downlinks[journey.downlink], journey.arrival_s()
         arrivals_s[journey.frame] = max(arrival_s, arrivals_s.get(journey.frame, arrival_s))
-        if _is_after(sent_s := arrival_s - downlink.delay_s, downlink.end_s):
+        if _is_after(sent_s := arrival_s - downlink.delay_s, closes_s[journey.downlink]):
             yield f"frame {journey.frame}: a share cannot be sent before {sent_s:.9g} s, after {_named(downlink)}"
     delivered_s: dict[int, float] = {}
     bound_s = plan.max_latency_s / (plan.time_scale or 1.0) if plan.max_latency_s else math.inf
@@ -112,6 +113,16 @@ def _late_arrivals(plan: Plan, timeline: Timeline, replay: Replay) -> Iterator[s
             done_s, due_s = max(arrival_s, task.delivered_s or 0.0), task.start_s + task.deadline_s
             if _is_after(done_s, due_s):
                 yield f"task {task.name} is down at {done_s:.9g} s, and its deadline is at {due_s:.9g} s"
+
+
+def _closing_times_s(timeline: Timeline) -> list[float]:
+    """For each downlink. A share may run on into one that the same satellite has straight after it."""
+    closes_s, following = [], dict[int, tuple[float, float]]()
+    for downlink in reversed(timeline.downlinks):
+        next_start_s, next_close_s = following.get(downlink.satellite, (math.inf, math.inf))
+        closes_s.append(downlink.end_s if _is_after(next_start_s, downlink.end_s) else next_close_s)
+        following[downlink.satellite] = downlink.start_s, closes_s[-1]
+    return closes_s[::-1]
 
 
 def _is_after(time_s: float, limit_s: float) -> bool:

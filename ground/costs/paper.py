@@ -13,6 +13,17 @@ from protocol.plan.segmentation import Job
 
 Array = NDArray[np.float64]
 Value = TypeVar("Value", float, Array)
+# Past exp(50) cycles a bit no CPU finishes one bit, and the exponential soon overflows.
+_HIGHEST_EXPONENT = 50.0
+
+
+def top_ratio(cost: CostModel) -> float:
+    return cost.max_ratio if cost.shape == "constant" else min(cost.max_ratio, _HIGHEST_EXPONENT / cost.epsilon)
+
+
+def has_one_ratio(cost: CostModel) -> bool:
+    """Whether `top_ratio` is the only one worth having, or the only one allowed."""
+    return cost.shape == "constant" or cost.is_ratio_pinned or top_ratio(cost) == 1
 
 
 def compression_cycles_per_bit(ratio: Value, cost: CostModel) -> Value:

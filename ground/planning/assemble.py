@@ -5,11 +5,13 @@ from typing import Any
 
 from ground.costs import paper
 from ground.planning.problem import Allocation, Problem
-from ground.prediction import predict
+from ground.prediction import Prediction, predict
 from ground.scenario import Scenario
 from protocol.base.errors import InputError
 from protocol.base.limits import MAX_DISTINCT_SHARES, MAX_PLAN_SHARES
-from protocol.plan import Energy, Frame, Plan, Share
+from protocol.plan import CostModel, Energy, Frame, Link, Plan, Satellite, Share
+
+ALL_KEPT = "the plan expects the screening step to keep every strip; set screening.expected_kept, or give a --profile"
 
 
 def blank_plan(scenario: Scenario, problem: Problem, strategy: str, per_frame: bool, notices: tuple[str, ...]) -> Plan:
@@ -27,23 +29,36 @@ def blank_plan(scenario: Scenario, problem: Problem, strategy: str, per_frame: b
         )
         for width, destination, rate_bps, delay_s in zip(*(column.tolist() for column in columns), strict=True)
     )
+    parts = (problem.slot_s, problem.source, problem.satellites, problem.links, problem.cost, frames)
+    own = {"per_frame": per_frame, "notices": notices, "scenario": _self_contained(scenario, problem)}
+    return ring_plan(scenario, strategy, *parts).model_copy(update=own)
+
+
+def ring_plan(
+    scenario: Scenario,
+    strategy: str,
+    slot_s: float,
+    source: int,
+    satellites: tuple[Satellite, ...],
+    links: tuple[Link, ...],
+    cost: CostModel,
+    frames: tuple[Frame, ...],
+) -> Plan:
+    """What every plan of a scenario starts from."""
     return Plan(
         strategy=strategy,
-        per_frame=per_frame,
-        slot_s=problem.slot_s,
+        slot_s=slot_s,
         boards=scenario.cpu.boards,
-        source=problem.source,
-        camera=problem.camera,
+        source=source,
+        camera=scenario.camera.image,
         codec=scenario.compression.codec_name,
         effort=scenario.compression.effort,
         screening=scenario.screening.step,
-        cost=problem.cost,
-        satellites=problem.satellites,
-        links=problem.links,
+        cost=cost,
+        satellites=satellites,
+        links=links,
         frames=frames,
         energy_j=Energy(total=0, scatter=0, processing=0, gather=0),
-        notices=notices,
-        scenario=_self_contained(scenario, problem),
     )
 
 
@@ -80,14 +95,19 @@ def filled(blank: Plan, allocation: Allocation) -> Plan:
         for frame, group in zip(blank.frames, allocation.groups.tolist(), strict=True)
     )
     prediction = predict(blank.model_copy(update={"frames": frames}))
-    if blank.cost is None:  # Measured cycles depend on the strips, which are cut only once the shares are known.
-        counted = (
-            tuple(share.model_copy(update={"cycles": job.cycles}) for share, job in zip(f.segments, jobs, strict=True))
-            for f, jobs in zip(frames, prediction.jobs, strict=True)
-        )
-        frames = tuple(f.model_copy(update={"segments": shares}) for f, shares in zip(frames, counted, strict=True))
+    if blank.cost is None:
+        frames = with_cycles(frames, prediction)
     notices = (*blank.notices, *allocation.notices)
     return blank.model_copy(update={"frames": frames, "energy_j": prediction.energy_j, "notices": notices})
+
+
+def with_cycles(frames: tuple[Frame, ...], prediction: Prediction) -> tuple[Frame, ...]:
+    """Measured cycles depend on the strips, which are cut only once the shares are known."""
+    counted = (
+        tuple(share.model_copy(update={"cycles": job.cycles}) for share, job in zip(f.segments, jobs, strict=True))
+        for f, jobs in zip(frames, prediction.jobs, strict=True)
+    )
+    return tuple(f.model_copy(update={"segments": shares}) for f, shares in zip(frames, counted, strict=True))
 
 
 def _check_size(blank: Plan, allocation: Allocation) -> None:

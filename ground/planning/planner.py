@@ -5,8 +5,8 @@ import time
 from dataclasses import replace
 
 from ground.costs.profile import Profile
-from ground.mission import Mission, lay_out
-from ground.planning.assemble import blank_plan
+from ground.mission import CoverageGapError, Mission, lay_out
+from ground.planning.assemble import ALL_KEPT, blank_plan
 from ground.planning.pipeline import Planner, planned
 from ground.planning.problem import Problem
 from ground.planning.strategies import OPTIMAL, STRATEGIES, Strategy, StrategyFunction, strategy_for
@@ -15,8 +15,6 @@ from protocol.base import plugins
 from protocol.base.errors import InfeasibleError, InputError
 from protocol.base.limits import MAX_FRAME_WIDTH
 from protocol.plan import Plan
-
-ALL_KEPT = "the plan expects the screening step to keep every strip; set screening.expected_kept, or give a --profile"
 
 
 def make_plan(
@@ -37,7 +35,11 @@ def make_plan(
     if max_iterations is not None and (chosen.descent is None or max_iterations < 1):
         raise InputError("an iteration limit is for the bcd strategy or bcd-printed, and is at least 1")
     scenario.compression.check_installed()
-    mission = mission or lay_out(scenario)
+    mission = mission or _slot_by_slot(scenario, chosen, per_frame)
+    if mission is None:
+        from ground.planning.hours.planner import plan_mission
+
+        return plan_mission(scenario, chosen, profile)
     # cvxpy takes a second to load.
     from ground.planning.given import GivenPlanner, shares_of
     from ground.planning.measured.boards import plan_with_boards
@@ -58,6 +60,28 @@ def make_plan(
     if chosen.function:
         planner = GivenPlanner(planner, chosen, shares_of(chosen, problem))
     return planned(planner, scenario.task.max_latency_s, started_s)
+
+
+def _slot_by_slot(scenario: Scenario, strategy: Strategy, per_frame: bool) -> Mission | None:
+    """None for a mission of hours, which a single task becomes where it meets a gap in coverage."""
+    unsupported = {
+        "planning frame by frame": per_frame,
+        f"the strategy {strategy.name}": strategy.descent or strategy.function,
+        "task.max_latency_s": scenario.task.max_latency_s,
+    }
+    obstacle = next((name for name, is_asked in unsupported.items() if is_asked), None)
+    if scenario.spans_orbits and obstacle:
+        known = ", ".join(name for name, other in STRATEGIES.items() if not other.descent)
+        raise InputError(
+            f"{obstacle} is for a single task with a station always in view; a mission of hours is planned as a "
+            f"whole, by one of {known}"
+        )
+    try:
+        return None if scenario.spans_orbits else lay_out(scenario)
+    except CoverageGapError as gap:
+        if obstacle:
+            raise CoverageGapError(f"{gap}. Without {obstacle}, the images could wait for a contact") from gap
+        return None
 
 
 def capacity(scenario: Scenario) -> dict[str, int]:

@@ -19,8 +19,6 @@ from protocol.plan.topology import Topology
 
 Indices = NDArray[np.intp]
 GAP = 1e-6  # A plan counts as optimal if its lower bound is this close, as a fraction of its energy.
-# Past exp(50) cycles a bit no CPU finishes one bit, and the exponential soon overflows.
-_HIGHEST_EXPONENT = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +43,13 @@ class Problem:
         per_frame = (mission.widths, mission.destinations, mission.downlink_bps, mission.downlink_delay_s)
         if len({len(values) for values in per_frame}) != 1 or not mission.widths:
             raise InputError("a mission needs a width, a destination, a rate and a delay for each of its frames")
-        compression, screening = scenario.compression, scenario.screening
-        kept = screening.expected_kept if screening.step else None
         return cls(
             slot_s=mission.slot_s,
             camera=scenario.camera.image,
             source=scenario.ring.source,
-            satellites=_satellites(scenario, mission.satellites),
-            links=_links(scenario, mission),
-            cost=CostModel(
-                shape=compression.cost,
-                epsilon=compression.epsilon,
-                max_ratio=compression.ratio or compression.max_ratio,
-                is_ratio_pinned=compression.ratio is not None,
-                boards=scenario.cpu.modelled_boards or 1.0,
-                kept=1.0 if kept is None else max(kept, LEAST_KEPT),
-                screening_cycles_per_bit=(screening.step and screening.cycles_per_bit) or 0.0,
-            ),
+            satellites=satellites_of(scenario, mission.satellites),
+            links=links_of(scenario, mission.isl_delay_s, mission.satellites),
+            cost=cost_model_of(scenario),
             widths=np.array(mission.widths, dtype=np.intp),
             destinations=np.array(mission.destinations, dtype=np.intp),
             downlink_bps=np.array(mission.downlink_bps, dtype=float),
@@ -90,14 +78,11 @@ class Problem:
 
     @property
     def top_ratio(self) -> float:
-        if self.cost.shape == "constant":
-            return self.cost.max_ratio
-        return min(self.cost.max_ratio, _HIGHEST_EXPONENT / self.cost.epsilon)
+        return paper.top_ratio(self.cost)
 
     @property
     def has_one_ratio(self) -> bool:
-        """Whether `top_ratio` is the only one worth having, or the only one allowed."""
-        return self.cost.shape == "constant" or self.cost.is_ratio_pinned or self.top_ratio == 1
+        return paper.has_one_ratio(self.cost)
 
     @cached_property
     def down_links(self) -> frozenset[int]:
@@ -173,7 +158,21 @@ class Allocation:
         return {part.satellite for parts in self.parts for part in parts}
 
 
-def _satellites(scenario: Scenario, count: int) -> tuple[Satellite, ...]:
+def cost_model_of(scenario: Scenario) -> CostModel:
+    compression, screening = scenario.compression, scenario.screening
+    kept = screening.expected_kept if screening.step else None
+    return CostModel(
+        shape=compression.cost,
+        epsilon=compression.epsilon,
+        max_ratio=compression.ratio or compression.max_ratio,
+        is_ratio_pinned=compression.ratio is not None,
+        boards=scenario.cpu.modelled_boards or 1.0,
+        kept=1.0 if kept is None else max(kept, LEAST_KEPT),
+        screening_cycles_per_bit=(screening.step and screening.cycles_per_bit) or 0.0,
+    )
+
+
+def satellites_of(scenario: Scenario, count: int) -> tuple[Satellite, ...]:
     def build(own: SatelliteSettings) -> Satellite:
         cpu = scenario.cpu
         return Satellite(
@@ -184,16 +183,21 @@ def _satellites(scenario: Scenario, count: int) -> tuple[Satellite, ...]:
             relay_only=own.relay_only,
             pinned_frequency_hz=cpu.frequency_ghz and cpu.frequency_ghz * 1e9,
             min_frequency_hz=(cpu.min_frequency_ghz or 0.0) * 1e9,
+            battery=scenario.battery_of(own.index),
+            thermal=scenario.thermal_of(own.index),
+            storage_bits=scenario.storage_bits_of(own.index),
         )
 
-    satellites = [build(SatelliteSettings(index=0))] * count
+    listed = {own.index for own in scenario.satellite}
+    usual = next((n for n in range(count) if n not in listed), 0)
+    satellites = [build(SatelliteSettings(index=usual))] * count
     for own in scenario.satellite:
         satellites[own.index] = build(own)
     return tuple(satellites)
 
 
-def _links(scenario: Scenario, mission: Mission) -> tuple[Link, ...]:
-    isl, count = scenario.isl, mission.satellites
+def links_of(scenario: Scenario, delays_s: Sequence[float], count: int) -> tuple[Link, ...]:
+    isl = scenario.isl
     settings = {Topology.ring(count).link_between(*own.between): own for own in scenario.link}
     links = []
     for index in range(len(Topology.ring(count).links)):
@@ -203,7 +207,7 @@ def _links(scenario: Scenario, mission: Mission) -> tuple[Link, ...]:
         links.append(
             Link(
                 rate_bps=0.0 if own and own.down else rate_bps,
-                delay_s=mission.isl_delay_s[index],
+                delay_s=delays_s[index],
                 energy_j_per_bit=paper.link_j_per_bit(power_w, rate_bps, isl.eta),
             )
         )

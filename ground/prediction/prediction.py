@@ -1,6 +1,7 @@
 """What a plan expects of each satellite and link, by its cost model. All of it is modelled."""
 
 import math
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,10 +10,12 @@ from itertools import pairwise
 
 from ground.costs import JobCost, costs_of
 from ground.costs.model import strips_by_satellite
+from ground.prediction.itineraries import Timetable, passages
 from ground.prediction.timing import Timing, predict_timing
 from protocol.messages.traffic import GROUND
 from protocol.plan import Energy, Frame, Plan
 from protocol.plan.segmentation import cut
+from protocol.plan.topology import Route
 
 BOARDS_TOLERANCE = 0.02  # Of a board. Interpolating between measured ratios can overstate a load by this much.
 
@@ -58,7 +61,28 @@ class Prediction:
         self.links: defaultdict[tuple[int, int], LinkLoad] = defaultdict(LinkLoad)
         self.shares = [SatelliteWork() for _ in plan.satellites]
         self.jobs = list(self._jobs())
-        # Frames that share their jobs and their downlink are added up once.
+        if plan.timeline:
+            self._add_itineraries(Timetable(plan.timeline.downlinks))
+        else:
+            self._add_slots()
+        for n, work in enumerate(self.shares):
+            if work.relay_s:
+                work.processing_j += work.relay_s * self._costs.relay_j_per_s(n, self._clocks(n)[0][1])
+
+    def _add_itineraries(self, timetable: Timetable) -> None:
+        for stage, bits, job in passages(self._plan, self.jobs):
+            if stage.kind == "compress" and job:
+                self._work(stage.satellite, bits, job, 1)
+            elif stage.kind == "down":
+                j_per_bit = timetable.downlinks[timetable.index(stage)].energy_j_per_bit
+                self.links[stage.satellite, GROUND].add(bits, j_per_bit, job is not None)
+                self._relay(stage.satellite, bits, to_ground=True)
+            else:
+                self._carry(stage.hops, bits, stage.kind == "gather", job is not None)
+
+    def _add_slots(self) -> None:
+        """Frames that share their jobs and their downlink are added up once."""
+        plan = self._plan
         alike: defaultdict[tuple[int, int, float, float], list[int]] = defaultdict(list)
         for index, (frame, jobs) in enumerate(zip(plan.frames, self.jobs, strict=True)):
             alike[id(jobs), frame.destination, frame.downlink_j_per_bit, frame.direct_bits].append(index)
@@ -66,13 +90,13 @@ class Prediction:
         for first, *others in alike.values():
             self._add(plan.frames[first], self.jobs[first], 1 + len(others))
         for (start, end, to_ground, is_compressed), bits in self._streams.items():
-            for hop in self._topology.route(start, end) or ():
-                self.links[hop.sender, hop.receiver].add(bits, plan.links[hop.link].energy_j_per_bit, is_compressed)
-                self._relay(hop.sender, bits, to_ground)
-                self._relay(hop.receiver, bits, to_ground)
-        for n, work in enumerate(self.shares):
-            if work.relay_s:
-                work.processing_j += work.relay_s * self._costs.relay_j_per_s(n, self._clocks(n)[0][1])
+            self._carry(self._topology.route(start, end) or (), bits, to_ground, is_compressed)
+
+    def _carry(self, hops: Route, bits: float, to_ground: bool, is_compressed: bool) -> None:
+        for hop in hops:
+            self.links[hop.sender, hop.receiver].add(bits, self._plan.links[hop.link].energy_j_per_bit, is_compressed)
+            self._relay(hop.sender, bits, to_ground)
+            self._relay(hop.receiver, bits, to_ground)
 
     @cached_property
     def timing(self) -> Timing:
@@ -99,8 +123,10 @@ class Prediction:
 
     @property
     def load(self) -> float:
-        """The boards with which every satellite finishes at its planned clocks: the task, or each frame alone."""
+        """The boards with which every satellite finishes at its planned clocks: the task, each frame, or each epoch."""
         plan = self._plan
+        if plan.timeline:
+            return self._load_by_epoch(plan.timeline.edges_s)
         slot_s = plan.slot_s / (plan.time_scale or 1.0)
         pairs = zip(self.shares, plan.satellites, strict=True)
         load = (
@@ -112,6 +138,14 @@ class Prediction:
                 busy_s[share.satellite] += job.busy_s / plan.satellites[share.satellite].cores
             load = max([load, *(seconds / slot_s for seconds in busy_s.values())])
         return load
+
+    def _load_by_epoch(self, edges_s: Sequence[float]) -> float:
+        loads: defaultdict[tuple[int, int], float] = defaultdict(float)
+        for stage, _, job in passages(self._plan, self.jobs):
+            if stage.kind == "compress" and job:
+                epoch, cores = bisect_right(edges_s, stage.time_s) - 1, self._plan.satellites[stage.satellite].cores
+                loads[stage.satellite, epoch] += job.busy_s / cores / (edges_s[epoch + 1] - edges_s[epoch])
+        return max(loads.values(), default=0.0)
 
     def meter_total_j(self, satellites: Sequence[int]) -> float | None:
         """What the meter of one board on the bench reads until the last arrival, if a metered profile knows it."""
@@ -137,12 +171,15 @@ class Prediction:
         for share, job in zip(frame.segments, jobs, strict=True):
             self._streams[self._plan.source, share.satellite, False, False] += times * share.bits
             self._send_down(frame, share.satellite, times * job.output_bits, is_compressed=True)
-            work = self.shares[share.satellite]
-            work.bits += times * share.bits
-            work.output_bits += times * job.output_bits
-            work.cycles += times * job.cycles
-            work.busy_s += times * job.busy_s
-            work.processing_j += times * job.energy_j
+            self._work(share.satellite, share.bits, job, times)
+
+    def _work(self, satellite: int, bits: float, job: JobCost, times: int) -> None:
+        work = self.shares[satellite]
+        work.bits += times * bits
+        work.output_bits += times * job.output_bits
+        work.cycles += times * job.cycles
+        work.busy_s += times * job.busy_s
+        work.processing_j += times * job.energy_j
 
     def _send_down(self, frame: Frame, start: int, bits: float, is_compressed: bool) -> None:
         if bits:
@@ -156,6 +193,8 @@ class Prediction:
     @cached_property
     def _clock_changes(self) -> dict[int, list[tuple[float, float]]]:
         changes: dict[int, list[tuple[float, float]]] = {}
+        if self._plan.timeline:  # Its boards idle and relay at their top clocks.
+            return changes
         for index, (frame, jobs) in enumerate(zip(self._plan.frames, self.jobs, strict=True)):
             for share, job in zip(frame.segments, jobs, strict=True):
                 own = changes.setdefault(share.satellite, [(0.0, job.applied_hz)])

@@ -7,13 +7,14 @@ fixed seed, and a frame's prediction is its mean over up to nine draws.
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
 from ground.costs import Costs, costs_of
 from ground.costs.screening import NOTICE_BITS, is_expected_kept
+from ground.prediction.flight import Flight
 from ground.prediction.latency import Queues, StripWork
 from protocol.plan import Plan, Share
 from protocol.plan.segmentation import Strip, chunk_bytes
@@ -47,6 +48,8 @@ class Timing(NamedTuple):
 def predict_timing(plan: Plan) -> Timing:
     """A frame waits for its slowest strip, so a profile's times are drawn with their spread, and results averaged."""
     costs, chance = costs_of(plan), random.Random(0)
+    if plan.timeline:
+        return _of_mission(plan, Flight(plan, plan.timeline, costs))
 
     def jitter(spread: float) -> float:
         variance = math.log1p(spread**2)
@@ -88,22 +91,43 @@ def _queues(plan: Plan, costs: Costs, jitter: Jitter, trains: int = 0) -> Queues
     return Queues(_with_relay_delays(plan, costs), compression, trains)
 
 
+def _of_mission(plan: Plan, flight: Flight) -> Timing:
+    """With each strip's mean time, since a mission's latency is mostly its wait for a contact."""
+    scale = plan.time_scale or 1.0
+    return Timing(
+        latency_s=[arrived_s * scale - plan.capture_s(k) for k, arrived_s in enumerate(flight.arrived_s)],
+        stages=_mean_stages(plan, [flight], scale),
+        end_s=max(flight.arrived_s) * scale,
+    )
+
+
 def _mean(plan: Plan, draws: list[Queues]) -> Timing:
     latency_s = _typical([draw.run() for draw in draws])
+    return Timing(
+        latency_s=latency_s,
+        stages=_mean_stages(plan, draws),
+        end_s=max((k * plan.slot_s + seconds for k, seconds in enumerate(latency_s) if seconds), default=0.0),
+    )
+
+
+def _mean_stages(plan: Plan, draws: Sequence[Queues | Flight], scale: float = 1.0) -> dict[int, Stages]:
+    """`scale` is the plan's seconds for one of the draws'."""
     totals_s: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * len(Stages._fields))
     counts: Counter[int] = Counter()
     for draw in draws:
         for strip, queued_s, started_s, finished_s in draw.stays:
             if strip.share:
                 counts[strip.share.satellite] += 1
-                edges_s = (strip.frame * plan.slot_s, queued_s, started_s, finished_s, draw.delivered_s[strip.id])
+                edges_s = (
+                    plan.capture_s(strip.frame) / scale,
+                    queued_s,
+                    started_s,
+                    finished_s,
+                    draw.delivered_s[strip.id],
+                )
                 for stage, (start_s, end_s) in enumerate(pairwise(edges_s)):
-                    totals_s[strip.share.satellite][stage] += end_s - start_s
-    return Timing(
-        latency_s=latency_s,
-        stages={n: Stages(*(seconds / counts[n] for seconds in spans)) for n, spans in totals_s.items()},
-        end_s=max((k * plan.slot_s + seconds for k, seconds in enumerate(latency_s) if seconds), default=0.0),
-    )
+                    totals_s[strip.share.satellite][stage] += (end_s - start_s) * scale
+    return {n: Stages(*(seconds / counts[n] for seconds in spans)) for n, spans in totals_s.items()}
 
 
 def _typical(draws: list[list[float | None]]) -> list[float | None]:

@@ -14,6 +14,7 @@ MAX_PLAN_SHARES = 1_500_000  # Over all frames; a share is one satellite's part 
 MAX_DISTINCT_SHARES = 400_000  # Of frames that differ. With the frames themselves, they fit one control message.
 MAX_PLANNER_CELLS = 50_000  # Kinds of frame, times the satellites that may compress.
 MAX_PLANNER_TERMS = 10_000_000  # Those cells, times the links and the energy budgets that can bind.
+MAX_MISSION_LEGS = 20_000_000  # Epochs, times the square of the satellites.
 MAX_UPLINKED_FRAMES = 2_000_000  # Frames times satellites, since every agent is sent the whole plan.
 MAX_IMAGE_SIDE_PX = 65_535
 MAX_BANDS = 256

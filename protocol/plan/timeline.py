@@ -3,6 +3,7 @@
 Times here are always the mission's seconds from its start, and rates are the mission's, at any time scale.
 """
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from pydantic import Field
@@ -59,6 +60,23 @@ class Downlink(Contact):
     """The part of a contact that the plan gives to one satellite, and the bits that go down in it."""
 
     bits: float = Field(ge=0)
+
+
+def follows_on(earlier: Contact, later: Contact) -> bool:
+    """Whether the same satellite keeps the same station without a break."""
+    is_same = (earlier.station, earlier.satellite) == (later.station, later.satellite)
+    return is_same and abs(later.start_s - earlier.end_s) < 1e-6
+
+
+def joined(contacts: Iterable[Contact]) -> list[list[Contact]]:
+    """The runs of contacts that follow on from each other, such as the steps of one pass."""
+    runs: list[list[Contact]] = []
+    for contact in sorted(contacts, key=lambda each: (each.station, each.satellite, each.start_s)):
+        if runs and follows_on(runs[-1][-1], contact):
+            runs[-1].append(contact)
+        else:
+            runs.append([contact])
+    return runs
 
 
 class Environment(Record):

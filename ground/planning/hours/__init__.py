@@ -1,0 +1,1 @@
+"""Plans a mission of hours. `method` says how."""
