@@ -104,6 +104,7 @@ def run(
     time_scale: float | None = None,
     faults: Sequence[str] = (),
     keep_images: bool = False,
+    mosaic: AnyPath | None = None,
     simulate: bool = False,
     seed: int = 0,
     observer: Observer = SILENT,
@@ -120,6 +121,7 @@ def run(
         time_scale=time_scale,
         faults=[faults] if isinstance(faults, str) else faults,
         keep_images=keep_images,
+        mosaic=None if mosaic is None else Path(mosaic),
         simulate=simulate,
         seed=seed,
     )

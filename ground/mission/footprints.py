@@ -54,9 +54,16 @@ class Footprints:
 
     def degrees(self, slot: ArrayLike, across: ArrayLike) -> Floats:
         """The places at `slot` image lengths along the scan, and `across` image widths to the right of its origin."""
-        sizes_m = np.array([self.camera.height_px, self.camera.width_px]) * self.scan.gsd_m
         images = np.column_stack([np.ravel(part) for part in np.broadcast_arrays(slot, across)])
-        return self.track.degrees(self.scan.origin_m + images * sizes_m)
+        return self.track.degrees(self.scan.origin_m + images * self._image_m)
+
+    def images(self, degrees: Floats) -> Floats:
+        """The reverse of `degrees`."""
+        return (self.track.metres(degrees) - self.scan.origin_m) / self._image_m
+
+    @property
+    def _image_m(self) -> Floats:
+        return np.array([self.camera.height_px, self.camera.width_px], np.float64) * self.scan.gsd_m
 
     def image_corners(self, slot: int, image: int) -> Floats:
         """Top left, top right, bottom right and bottom left."""

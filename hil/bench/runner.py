@@ -5,7 +5,7 @@ import shlex
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from functools import partial
@@ -30,7 +30,9 @@ from hil.bench.scale import Scale, choose_scale
 from hil.deploy.bundle import agent_version
 from hil.deploy.strikes import open_strikers
 from hil.faults import Fault, parse_fault, with_faults
-from hil.imagery import Tiles, open_tiles
+from hil.imagery import Tiles
+from hil.imagery.footprint_tiles import tiles_for
+from hil.imagery.mosaic import Mosaic, open_mosaic
 from hil.metering.energy import FEWEST_INTERVALS
 from hil.output.observer import SILENT, Observer
 from hil.output.wording import word
@@ -71,6 +73,7 @@ class Options:
     simulate: bool = False
     seed: int = 0
     sudo_password: Callable[[str], str] | None = None  # By name, for a deployed board that is to be killed or frozen.
+    mosaic: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class Bench:
     tiles: Tiles | None
     digests: Sequence[str]
     observer: Observer = SILENT
+    mosaic: Mosaic | None = None
 
     @property
     def images(self) -> str:
@@ -102,17 +106,29 @@ def run_plan(plan: Plan, out: Path, options: Options, observer: Observer = SILEN
     """A run that falls short is still returned; its summary says so."""
     check_free(out)
     check(plan)
-    with closing(Writer(out)) as writer:
+    with closing(Writer(out)) as writer, ExitStack() as stack:
         try:
             with open_bench(plan, options, observer) as bench:
+                mosaic = bench.mosaic and stack.enter_context(closing(bench.mosaic))
                 fly(bench, plan, writer, options)
         except KeyboardInterrupt as interrupt:
             if writer.started:
                 raise RunInterrupted from interrupt
             raise
+        if mosaic and not writer.error:
+            _write_mosaic(mosaic, out, observer)
     if writer.error:
         raise SmecError(f"the run was stopped: {writer.error.strerror}. Make room, then run smec report {out}")
     return Run(out)
+
+
+def _write_mosaic(mosaic: Mosaic, out: Path, observer: Observer) -> None:
+    observer.notice(info("writing-mosaic"))
+    try:
+        paths = mosaic.write()
+    except SmecError as error:
+        raise SmecError(f"{error}. The run itself is kept: smec report {out} writes its report") from error
+    observer.notice(info("mosaic", paths=paths))
 
 
 @contextmanager
@@ -125,7 +141,8 @@ def open_bench(plan: Plan, options: Options, observer: Observer = SILENT) -> Ite
             yield Bench(ring, None, SimulatedTiles.digests, observer)
         return
     check_meters(testbed)
-    tiles = open_tiles(options.images, plan.camera, plan.images)
+    tiles = tiles_for(plan, options.images)
+    mosaic = open_mosaic(options.mosaic, plan, options.images, tiles) if options.mosaic else None
     for notice in tiles.notices:
         observer.notice(notice)
     count = len(plan.satellites)
@@ -147,10 +164,10 @@ def open_bench(plan: Plan, options: Options, observer: Observer = SILENT) -> Ite
         check_meter_files(testbed, ring.descriptions)
         if plan.profile:
             check_bench(plan, [description.board for description in ring.descriptions])
-        digests = ring.keep(tiles) if plan.images else []
+        digests = tiles.for_each_image(ring.keep(tiles)) if plan.images else []
         sent = stage(ring.uplink, plan.source, ring.store, digests)
         observer.notice(detail("staged", tiles=sent, board=ring.uplink.name(plan.source)))
-        yield Bench(ring, tiles, digests, observer)
+        yield Bench(ring, tiles, digests, observer, mosaic)
 
 
 def check_options(plan: Plan, options: Options) -> list[Fault]:
@@ -166,6 +183,8 @@ def check_options(plan: Plan, options: Options) -> list[Fault]:
     if not 0 <= options.seed < 2**62:
         raise InputError(f"--seed {options.seed}: it must be a whole number from 0 to 2^62")
     if options.simulate:
+        if options.mosaic:
+            raise InputError("--mosaic: a simulated run has no pixels; leave out --simulate")
         if options.images or options.keep_images:
             flag = "--images" if options.images else "--keep-images"
             raise InputError(f"{flag}: a simulated run has no pixels; calibrate on the images, and give that --profile")
@@ -225,6 +244,8 @@ def fly(
     hooks = Hooks(
         record, tick, lambda request: replan(plan, *request), sample_images.wants, sample_images.keep, injector.ends_s
     )
+    if bench.mosaic:
+        hooks = replace(hooks, on_strip=bench.mosaic.keep)
     usual = Conditions(storage_bytes=options.storage_bytes, host_speeds=tuple(host_speeds.items()), seed=options.seed)
     station = Station(ring.uplink, flown, ring.store, bench.digests, with_faults(usual, faults, flown), hooks)
     try:

@@ -61,6 +61,12 @@ def run(
         typer.Option(metavar="CSV", help="Change links by a table of time_s, link, rate_gbps, delay_ms and loss."),
     ] = None,
     keep_images: KeepImagesOption = False,
+    mosaic: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.tif", help="Write what arrived as a GeoTIFF, given an area and a georeferenced scene."
+        ),
+    ] = None,
     strategy: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="How to plan a scenario, as in smec plan.", show_default="optimal"),
@@ -105,6 +111,7 @@ def run(
         time_scale=time_scale,
         faults=[*(faults or ()), *(read_link_table(link_table, plan) if link_table else ())],
         keep_images=keep_images,
+        mosaic=mosaic,
         idle_s=idle,
         sudo_password=ask_password if ask_sudo_password else None,
         storage_bytes=Options.storage_bytes if storage_mb is None else round(storage_mb * 1e6),

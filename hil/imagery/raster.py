@@ -21,6 +21,7 @@ from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
 from hil.imagery.datasets import open_dataset, reading
+from hil.imagery.georeference import Georeference, georeference_of
 from hil.imagery.listing import ListedFile
 from protocol.base.errors import InputError
 from protocol.base.limits import MAX_BANDS, MAX_IMAGE_SAMPLES
@@ -130,6 +131,10 @@ class Raster:
                 self.notices.append(info("alpha-dropped", scene=self.file.path, band=band))
             self._alpha = band
             del self.roles[band]
+
+    def georeference(self) -> Georeference | None:
+        with reading(self.file):
+            return None if self._band_axis else georeference_of(self.file, self._dataset)
 
     def survey(self, bands: int) -> Iterator[Any]:
         """Windows that cover a small raster whole, and are spread evenly over a large one."""

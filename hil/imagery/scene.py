@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hil.imagery.georeference import Georeference
 from hil.imagery.names import COLOUR_ORDER, is_auxiliary
 from hil.imagery.products import SceneFiles
 from hil.imagery.raster import Pixels, Planes, Raster
@@ -66,6 +67,9 @@ class Scene:
         ]
         planes: Planes = parts[0] if len(parts) == 1 else np.ma.concatenate(parts)  # type: ignore[no-untyped-call]
         return planes
+
+    def georeference(self) -> Georeference | None:
+        return self._rasters[0].georeference()
 
     def survey(self, windows: Iterable[Planes] | None = None) -> None:
         """Sets the scaling and the depth from all over the scene, so that a dark corner does not pass for the whole."""

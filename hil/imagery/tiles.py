@@ -7,7 +7,7 @@ products are plain black, so black that reaches a tile's edge in a straight line
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -37,7 +37,7 @@ _LISTED = 5
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
     files: SceneFiles
     paths: tuple[Path, ...]
     scaling: Scaling
@@ -64,7 +64,7 @@ class Tiles:
     camera: Camera
     count: int
     notices: tuple[Notice, ...] = ()
-    _sources: tuple[_Source, ...] = ()
+    _sources: tuple[Source, ...] = ()
     _path: Path | None = None
 
     @property
@@ -95,6 +95,10 @@ class Tiles:
         first, *others = self.files
         return f"{tiles} from {len(self.files)} files in {self._path}" if others else f"{tiles} from {first}"
 
+    def for_each_image(self, digests: Sequence[str]) -> Sequence[str]:
+        """From these tiles' digests, the list that a plan's images take in a cycle."""
+        return digests
+
     def __len__(self) -> int:
         return self.count
 
@@ -119,7 +123,7 @@ def open_tiles(path: Path | None, camera: Camera, wanted: int) -> Tiles:
         return Tiles(camera, min(wanted, SYNTHETIC_TILES))
     delivery = search(path)
     sources, skipped = _take_scenes(delivery.scenes(camera.bands), camera, wanted, doubtful=False)
-    if not sources and not any(isinstance(error, _TooDeepError) for _, error in skipped):
+    if not sources and not any(isinstance(error, TooDeepError) for _, error in skipped):
         # A mask or a nearly empty scene is flown, with a warning, only if it is all that was given.
         last_resort = [forms for forms, error in skipped if isinstance(error, _DoubtfulError)]
         if not delivery.images and not delivery.errors:
@@ -133,12 +137,12 @@ def open_tiles(path: Path | None, camera: Camera, wanted: int) -> Tiles:
         *delivery.notices(),
         *(info("scene-skipped", reason=str(error)) for error in errors),
         *chain.from_iterable(source.notices for source in sources),
-        *_shallow(sources, camera),
+        *shallow(sources, camera),
     ]
-    return Tiles(camera, sum(len(source.tiles) for source in sources), _abridged(notices), tuple(sources), path)
+    return Tiles(camera, sum(len(source.tiles) for source in sources), abridged(notices), tuple(sources), path)
 
 
-class _TooDeepError(InputError):
+class TooDeepError(InputError):
     """The one reason to skip a scene that a scenario key removes."""
 
     def __init__(self, scene: Scene, camera: Camera) -> None:
@@ -155,7 +159,7 @@ class _DoubtfulError(InputError):
 
 def _take_scenes(
     scenes: Iterator[Forms], camera: Camera, wanted: int, doubtful: bool
-) -> tuple[list[_Source], list[tuple[Forms, InputError]]]:
+) -> tuple[list[Source], list[tuple[Forms, InputError]]]:
     sources, skipped, spare = [], [], 0
     for forms in scenes:
         errors: list[InputError] = []
@@ -177,7 +181,7 @@ def _take_scenes(
     return sources, skipped
 
 
-def _take(files: SceneFiles, camera: Camera, wanted: int, doubtful: bool, earlier: list[InputError]) -> _Source | None:
+def _take(files: SceneFiles, camera: Camera, wanted: int, doubtful: bool, earlier: list[InputError]) -> Source | None:
     """The scene's first tiles. If none is wanted, only its corner is checked."""
     with open_scene(files, camera.bands) as scene:
         corner = Window(0, 0, min(scene.columns, 1024), min(scene.rows, 1024))
@@ -185,7 +189,7 @@ def _take(files: SceneFiles, camera: Camera, wanted: int, doubtful: bool, earlie
         if wanted and scene.looks_like_a_mask and not doubtful:
             raise _DoubtfulError(f"{scene.name}: it has so few distinct values that it looks like a mask")
         if scene.bits > camera.bits_per_sample:
-            raise _TooDeepError(scene, camera)
+            raise TooDeepError(scene, camera)
         if not wanted:
             return None
         tiles, shares, flat, dropped = [], [], 0, 0
@@ -204,10 +208,10 @@ def _take(files: SceneFiles, camera: Camera, wanted: int, doubtful: bool, earlie
             error = InputError if doubtful else _DoubtfulError
             raise error(f"{scene.name}: every tile is mostly transparent, black or marked as nodata")
         if scene.bits > camera.bits_per_sample:
-            raise _TooDeepError(scene, camera)
+            raise TooDeepError(scene, camera)
         notices = [info("other-form-used", scene=scene.name, reason=str(error)) for error in earlier]
         notices += [*scene.notices(), *_changes(scene, camera, dropped, float(np.mean(shares)), flat)]
-        return _Source(
+        return Source(
             files, scene.paths, scene.scaling, scene.bits, tuple(tiles), tuple(notices), (scene.rows, scene.columns)
         )
 
@@ -263,7 +267,7 @@ def _changes(scene: Scene, camera: Camera, dropped: int, empty_share: float, fla
         yield warning("flat-tiles", scene=scene.name, count=flat)
 
 
-def _shallow(sources: list[_Source], camera: Camera) -> Iterator[Notice]:
+def shallow(sources: list[Source], camera: Camera) -> Iterator[Notice]:
     enough = max(8, *(source.bits for source in sources))
     for source in sources:
         if source.bits < camera.bits_per_sample:
@@ -272,7 +276,7 @@ def _shallow(sources: list[_Source], camera: Camera) -> Iterator[Notice]:
             yield warning("shallow-samples", scene=name, bits=source.bits, camera_bits=camera_bits, enough_bits=advice)
 
 
-def _abridged(notices: list[Notice]) -> tuple[Notice, ...]:
+def abridged(notices: list[Notice]) -> tuple[Notice, ...]:
     """A folder of a thousand chips would otherwise say the same thing a thousand times."""
     totals, seen = Counter(notice.code for notice in notices), Counter[str]()
     kept = []

@@ -21,6 +21,19 @@ def _scaled(scene: Path, factor: float, offset: int, rounds: bool) -> str:
     return f"{scene}: a camera gives whole numbers from 0, so its values are {' and '.join(steps)}"
 
 
+def _place(degrees: Sequence[float]) -> str:
+    longitude, latitude = degrees
+    return f"{abs(latitude):.3f} {'N' if latitude >= 0 else 'S'}, {abs(longitude):.3f} {'E' if longitude >= 0 else 'W'}"
+
+
+def _partly_covered(path: Path, task: str | None, share: float) -> str:
+    area = f"the area of {task}" if task else "the area"
+    return (
+        f"{path} does not cover all of {area}: it has data for {min(share, 0.999):.1%} of the ground under the images. "
+        "For the rest the camera sees reflected or repeated pixels, which a mosaic shows as nodata"
+    )
+
+
 def _shallow(scene: Path, bits: int, camera_bits: int, enough_bits: int | None) -> str:
     advice = f"; camera.bits_per_sample = {enough_bits} is enough" if enough_bits else ""
     return (
@@ -84,6 +97,23 @@ IMAGERY_WORDS: dict[str, Callable[..., str]] = {
     "empty-pixels": lambda scene, share: (
         f"{scene}: {share:.1%} of the pixels used are nodata, transparent or a black border, which flatters compression"
     ),
+    "scene-coarser": lambda scene, scene_gsd_m, gsd_m: (
+        f"{scene}: its pixels of {scene_gsd_m:.3g} m are repeated to fill the camera's of {gsd_m:g} m, which flatters "
+        f"compression; camera.gsd_m = {scene_gsd_m:.3g} avoids that"
+    ),
+    "area-partly-covered": _partly_covered,
+    "area-missed": lambda path, scene, scene_centre, area_centre: (
+        f"{path} does not cover the area, so the camera cannot see the pixels under its footprints: the area lies "
+        f"around {_place(area_centre)}, and the data of {scene} around {_place(scene_centre)}"
+    ),
+    "not-georeferenced": lambda path: (
+        f"{path} is not georeferenced, so the camera cannot see the pixels under its footprints; for that, give a file "
+        "that holds its own projection, such as a GeoTIFF"
+    ),
+    "area-unread": lambda reason: f"the camera cannot see the pixels under its footprints: {reason}",
+    "images-unplaced": lambda count: f"for {counted(count, 'image')} with no area, the camera repeats those of an area",
+    "writing-mosaic": lambda: "Writing the mosaic.",
+    "mosaic": lambda paths: f"Mosaic: {', '.join(map(str, paths))}",
     "flat-tiles": lambda scene, count: f"{scene}: {counted(count, 'tile')} of one value, which flatters compression",
     "mask-used": lambda scene: (
         f"{scene}: it looks like a mask or a preview and not a scene, which flatters compression"

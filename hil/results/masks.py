@@ -54,7 +54,10 @@ def lay_masks(run: Run, masks: Path, cloud_values: Sequence[int] = ()) -> list[s
     if run.plan.screening is None:
         raise InputError(f"--masks: the run in {run.folder} has no screening step to score")
     if not origins:
-        raise InputError(f"--masks: the run in {run.folder} was simulated or synthetic; fly it with --images")
+        raise InputError(
+            f"--masks: the run in {run.folder} was simulated or synthetic, or saw its scenes under an area; "
+            "fly it with --images and task.frame_widths"
+        )
     files = find_masks(masks, [origin.scene for origin in origins])
 
     @lru_cache(maxsize=1)
