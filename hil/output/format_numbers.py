@@ -40,3 +40,22 @@ def ranges(numbers: list[int]) -> str:
     present = set(numbers)
     ends = zip((n for n in numbers if n - 1 not in present), (n for n in numbers if n + 1 not in present), strict=True)
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ends)
+
+
+def duration(seconds: float) -> str:
+    """In seconds up to ten minutes, then in minutes, and from two hours in hours and minutes."""
+    if abs(seconds) < 600:
+        return f"{figure(seconds)} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{seconds / 60:.1f} min" if hours < 2 else f"{hours} h {minutes:02d} min"
+
+
+def data_unit(bits: float) -> tuple[float, str]:
+    """The bits in the largest decimal unit of bytes that the amount fills, and its name."""
+    units = ((8e12, "TB"), (8e9, "GB"), (8e6, "MB"))
+    return next((unit for unit in units if bits >= unit[0]), (8e3, "kB"))
+
+
+def data_size(bits: float) -> str:
+    unit_bits, name = data_unit(bits)
+    return f"{figure(bits / unit_bits)} {name}"

@@ -1,0 +1,214 @@
+"""Each satellite's charge, temperature and stored data through a mission of hours, as its agent reported them.
+
+Charge and temperature are never measured: each agent integrates the plan's own battery and thermal model. Agents are
+silent through a skip, so its course is filled in by the rule that they follow: a satellite draws its platform's and
+its idle power in the sunlight of its orbit, and its store stays as it is. Extremes are the agents' own, which they
+keep between reports too. Times are the mission's seconds from its start.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ground.station.journal import State, Window
+from hil.results.log import RunLog
+from protocol.base.record import Label
+
+if TYPE_CHECKING:
+    from hil.results.run import Run
+
+QUANTITIES = ("charge_wh", "temperature_c", "stored_bits")
+STEP_S = 120.0  # Between the points that fill a skip.
+SOLVER_ERROR = 1e-6  # Of a battery's capacity. A plan may rest on its floor.
+
+
+@dataclass(frozen=True)
+class StateRow:
+    """`halted` says why the satellite did not compress. A row that is not `reported` fills in a skip."""
+
+    satellite: int
+    mission_s: float
+    charge_wh: float | None
+    temperature_c: float | None
+    stored_bits: float
+    halted: str | None
+    reported: bool
+
+
+@dataclass(frozen=True)
+class SatelliteHistory:
+    """None stands for a table that the scenario lacks, or for a satellite that never reported.
+
+    The last three have a value at each of the plan's edges, which is None outside the time that was flown.
+    """
+
+    satellite: int
+    capacity_wh: float | None
+    floor_wh: float | None
+    lowest_charge_wh: float | None
+    floor_kept: bool | None
+    max_c: float | None
+    highest_temperature_c: float | None
+    temperature_kept: bool | None
+    storage_bits: float | None
+    most_stored_bits: float | None
+    halts: int
+    charge_wh: list[float | None] | None
+    temperature_c: list[float | None] | None
+    stored_bits: list[float | None] | None
+
+
+@dataclass(frozen=True)
+class TimelineLabels:
+    charge_wh: Label
+    temperature_c: Label
+    stored_bits: Label
+
+
+@dataclass(frozen=True)
+class FlownTimeline:
+    """The run flew from `begin_s` to `end_s`, of which it skipped `skipped_s`, and took `bench_s` of the bench's seconds.
+
+    `lowest_charge` is a fraction of that battery's capacity. The extremes and verdicts are over all satellites.
+    """
+
+    window: Window | None
+    begin_s: float
+    end_s: float
+    skipped_s: float
+    bench_s: float | None
+    lowest_charge: float | None
+    floor_kept: bool | None
+    highest_temperature_c: float | None
+    temperature_kept: bool | None
+    most_stored_bits: float | None
+    labels: TimelineLabels
+    edges_s: tuple[float, ...]
+    satellites: list[SatelliteHistory]
+
+    @property
+    def emptiest(self) -> SatelliteHistory | None:
+        """The satellite whose charge came nearest to its floor, or went furthest under it."""
+        known = [each for each in self.satellites if each.lowest_charge_wh is not None]
+        return min(known, key=lambda s: ((s.lowest_charge_wh or 0) - (s.floor_wh or 0)) / (s.capacity_wh or 1), default=None)
+
+    @property
+    def hottest(self) -> SatelliteHistory | None:
+        """The satellite that came nearest to its limit, or went furthest over it."""
+        known = [each for each in self.satellites if each.highest_temperature_c is not None]
+        return max(known, key=lambda each: (each.highest_temperature_c or 0) - (each.max_c or 0), default=None)
+
+
+def state_rows(log: RunLog) -> list[StateRow]:
+    """By satellite, and then by time."""
+    rows: list[StateRow] = []
+    for n in sorted(log.states):
+        states = _flown_states(log, n)
+        for before, after in pairwise(states):
+            rows += [_reported(before), *_through_skip(log, before, after)]
+        rows += map(_reported, states[-1:])
+    return rows
+
+
+def _flown_states(log: RunLog, satellite: int) -> list[State]:
+    """Before a window opens, charge and temperature are only held at the plan's values."""
+    from_s = log.window.from_s if log.window else 0.0
+    return sorted((state for state in log.states[satellite] if state.mission_s >= from_s), key=lambda s: s.mission_s)
+
+
+def _reported(state: State) -> StateRow:
+    values = state.charge_wh, state.temperature_c, state.stored_bits
+    return StateRow(state.satellite, state.mission_s, *values, state.halted, reported=True)
+
+
+def _through_skip(log: RunLog, before: State, after: State) -> Iterator[StateRow]:
+    """Nothing for a silence that was mostly no skip: the satellite was then out of touch, and its course is unknown."""
+    plan, start_s, end_s = log.plan, before.mission_s, after.mission_s
+    skipped_s = log.mission_s(log.skips.run_s(after.time_s) - after.time_s - log.skips.run_s(before.time_s) + before.time_s)
+    if plan.environment is None or end_s - start_s < STEP_S / 10 or skipped_s < (end_s - start_s) / 2:
+        return
+    own, eclipses = plan.satellites[before.satellite], plan.environment.eclipses[before.satellite]
+    bends_s = {time_s for eclipse in eclipses for time_s in eclipse if start_s < time_s < end_s}
+    row = replace(_reported(before), reported=False)
+    for from_s, to_s in pairwise(sorted({*np.arange(start_s, end_s - 1, STEP_S).tolist(), *bends_s, end_s - 1})):
+        charge_wh, temperature_c = row.charge_wh, row.temperature_c
+        if own.battery and charge_wh is not None:
+            is_lit = not any(entry_s <= (from_s + to_s) / 2 < exit_s for entry_s, exit_s in eclipses)
+            load_w = own.battery.platform_w + (plan.boards or 1.0) * own.idle_w
+            charge_wh = max(own.battery.charge_after(charge_wh, load_w, is_lit, to_s - from_s), 0.0)
+        if own.thermal and temperature_c is not None:
+            temperature_c = own.thermal.temperature_after(temperature_c, own.idle_w, to_s - from_s)
+        yield (row := replace(row, mission_s=to_s, charge_wh=charge_wh, temperature_c=temperature_c))
+
+
+def flown_timeline(run: "Run") -> FlownTimeline | None:
+    """None for a task of seconds."""
+    log, simulated = run.log, run.header.simulated
+    if log.plan.timeline is None:
+        return None
+    edges_s = log.plan.timeline.edges_s
+    satellites = [_history(run, n, edges_s) for n in range(len(log.plan.satellites))]
+    charges = [s.lowest_charge_wh / s.capacity_wh for s in satellites if s.lowest_charge_wh is not None and s.capacity_wh]
+    computed: Label = "simulated" if simulated else "modelled"
+    return FlownTimeline(
+        window=log.window,
+        begin_s=log.mission_s(log.begin_s),
+        end_s=log.mission_s(log.end_s),
+        skipped_s=log.mission_s(max(log.end_s - log.begin_s - log.bench_end_s, 0.0)),
+        bench_s=None if simulated else log.bench_end_s,
+        lowest_charge=min(charges, default=None),
+        floor_kept=_all_kept([each.floor_kept for each in satellites if each.floor_wh is not None]),
+        highest_temperature_c=max(_known([each.highest_temperature_c for each in satellites]), default=None),
+        temperature_kept=_all_kept([each.temperature_kept for each in satellites if each.max_c is not None]),
+        most_stored_bits=max(_known([each.most_stored_bits for each in satellites]), default=None),
+        labels=TimelineLabels(computed, computed, "simulated" if simulated else "measured"),
+        edges_s=edges_s,
+        satellites=satellites,
+    )
+
+
+def _known(values: Sequence[float | None]) -> list[float]:
+    return [value for value in values if value is not None]
+
+
+def _all_kept(verdicts: list[bool | None]) -> bool | None:
+    """One satellite can break a limit, but all must have reported for it to count as kept."""
+    return False if False in verdicts else None if None in verdicts or not verdicts else True
+
+
+def _history(run: "Run", satellite: int, edges_s: Sequence[float]) -> SatelliteHistory:
+    own, states = run.plan.satellites[satellite], _flown_states(run.log, satellite)
+    battery, thermal, rows = own.battery, own.thermal, [row for row in run.states if row.satellite == satellite]
+    lowest_wh = min(_known([wh for s in states for wh in (s.charge_wh, s.lowest_charge_wh)]), default=None)
+    highest_c = max(_known([c for s in states for c in (s.temperature_c, s.highest_temperature_c)]), default=None)
+    floor_kept = temperature_kept = None
+    if battery and lowest_wh is not None:
+        floor_kept = lowest_wh >= battery.floor_wh - SOLVER_ERROR * battery.capacity_wh
+    if thermal and highest_c is not None:
+        temperature_kept = highest_c <= thermal.max_c
+    return SatelliteHistory(
+        satellite=satellite,
+        capacity_wh=battery.capacity_wh if battery else None,
+        floor_wh=battery.floor_wh if battery else None,
+        lowest_charge_wh=lowest_wh,
+        floor_kept=floor_kept,
+        max_c=thermal.max_c if thermal else None,
+        highest_temperature_c=highest_c,
+        temperature_kept=temperature_kept,
+        storage_bits=own.storage_bits,
+        most_stored_bits=max((max(s.stored_bits, s.most_stored_bits) for s in states), default=None),
+        halts=sum(event.what == "halted" and event.satellite == satellite for event in run.events),
+        **{quantity: _at_edges(rows, quantity, edges_s) for quantity in QUANTITIES},
+    )
+
+
+def _at_edges(rows: Sequence[StateRow], quantity: str, edges_s: Sequence[float]) -> list[float | None] | None:
+    points = [(row.mission_s, value) for row in rows if (value := getattr(row, quantity)) is not None]
+    if not points:
+        return None
+    times_s, values = np.array(points).T
+    found = np.interp(edges_s, times_s, values, left=np.nan, right=np.nan)
+    return [None if np.isnan(value) else float(f"{value:.6g}") for value in found]
