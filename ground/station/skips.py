@@ -29,3 +29,8 @@ class Skips:
 
     def run_s(self, bench_s: float) -> float:
         return bench_s + self._totals_s[bisect_right(self._times_s, bench_s)]
+
+    def bench_s(self, run_s: float) -> float:
+        """A time that was skipped over is that of its skip."""
+        begun = bisect_right(range(len(self)), run_s, key=lambda n: self._times_s[n] + self._totals_s[n])
+        return max(run_s - self._totals_s[begun], self._times_s[begun - 1]) if begun else run_s

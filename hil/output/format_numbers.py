@@ -50,6 +50,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if hours < 2 else f"{hours} h {minutes:02d} min"
 
 
+def time_unit(span_s: float) -> tuple[float, str]:
+    """The seconds in a unit that suits an axis of that length, and its name."""
+    return (3600.0, "hours") if span_s > 3 * 3600 else (60.0, "minutes") if span_s > 300 else (1.0, "seconds")
+
+
 def data_unit(bits: float) -> tuple[float, str]:
     """The bits in the largest decimal unit of bytes that the amount fills, and its name."""
     units = ((8e12, "TB"), (8e9, "GB"), (8e6, "MB"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from hil.output.format_numbers import counted, figure, plural
+from hil.output.format_numbers import counted, duration, figure, plural
 
 LISTED = 8
 
@@ -42,6 +42,29 @@ RUN_WARNINGS: dict[str, Callable[..., str]] = {
         f"satellite {satellite} broke its energy budget: it spent {figure(energy_j)} J of {figure(budget_j)} J; "
         "see energy.csv"
     ),
+    "missed-deadline": lambda tasks: (
+        f"{counted(len(tasks), 'task')} missed the deadline: {', '.join(tasks[:LISTED])}; see tasks.csv"
+    ),
+    "battery-floor": lambda satellites, worst, short_wh: (
+        f"the battery of {_named(satellites)} went under its floor, by {figure(short_wh)} Wh on satellite {worst}; "
+        "see timeline.csv"
+    ),
+    "too-hot": lambda satellites, worst, over_k: (
+        f"{_named(satellites)} went over the temperature limit, by {figure(over_k)} K on satellite {worst}; "
+        "see timeline.csv"
+    ),
+    "halted": lambda satellites: (
+        f"{_named(satellites)} stopped compressing for a low battery or for heat, so the flight left its plan"
+    ),
+    "missed-downlink": lambda times, first_s, on_bench: (
+        f"data missed its planned downlink {counted(times, 'time')}, first at {duration(first_s)} of the mission"
+        + (
+            ". A late host can cause that as well as slow work: see if a larger --time-scale ends it"
+            if on_bench
+            else ""
+        )
+    ),
+    "no-state": lambda satellites: f"{_named(satellites)} never reported charge, temperature or stored data",
     "no-clock-level": lambda satellites: (
         f"{_named(satellites)} had no clock level within a factor of 2 of the plan's, so energy and latency are not "
         "those of this plan; set cpu.min_frequency_ghz, or plan from a profile of these boards"

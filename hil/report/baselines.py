@@ -23,16 +23,15 @@ def baseline_table(run: Run) -> ReportTable | None:
         return simulated
     plan, summary, mission = run.plan, run.outcome, run.outcome.mission
     is_large = len(plan.frames) * len(plan.satellites) > MOST_SHARES
-    if not plan.images or not plan.scenario or plan.host_core_is_top_clock or is_large:
+    predicted = mission.predicted_energy_j
+    if not predicted or not plan.images or not plan.scenario or plan.host_core_is_top_clock or is_large:
         return None
     rows: list[Sequence[object]] = []
     if summary.complete and not summary.host.distorts and mission.energy_j.total is not None:
         labels = ", ".join(dict.fromkeys((summary.labels.energy_j.total, summary.labels.latency_s)))
         figures = joules(mission.energy_j.total, summary), mission.latency_s.p50, summary.compression.overall_ratio
         rows.append(("This run", *figures, labels))
-    rows.append(
-        ("This plan, predicted", *_figures(plan, mission.predicted_energy_j.total, mission.predicted_latency_s))
-    )
+    rows.append(("This plan, predicted", *_figures(plan, predicted.total, mission.predicted_latency_s)))
     for strategy, name in BASELINES.items():
         if strategy != plan.strategy:
             rows += _baseline(plan, strategy, capitalised(name))

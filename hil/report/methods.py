@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from ground.costs.profile import Profile
 from ground.station.journal import BoardFacts
-from hil.output.format_numbers import counted
+from hil.output.format_numbers import counted, duration
 from hil.output.plan_names import plan_name
 from hil.results.run import Run
+from hil.results.timeline import FlownTimeline
 from hil.results.verdict import labelled
 from hil.studies.compare.results import Comparison
 from protocol.messages.hardware import BoardInfo, MeterInfo
@@ -30,7 +31,8 @@ MEANINGS = {
 
 
 def run_methods(run: Run) -> str:
-    return " ".join([f"We {_flew(run)} {plan_name(run.plan)}, with {_versions(run.header.software)}.", *_setup(run)])
+    verb = "simulated" if run.header.simulated else "flew"
+    return " ".join([f"We {verb} {plan_name(run.plan)}, with {_versions(run.header.software)}.", *_setup(run)])
 
 
 def comparison_methods(comparison: Comparison, first: Run | None) -> str:
@@ -66,20 +68,21 @@ def calibration_methods(profile: Profile) -> str:
     return " ".join([*parts, "Each model is judged by its error on points held out of its fit.", _meanings(labels)])
 
 
-def _flew(run: Run) -> str:
-    return "simulated" if run.header.simulated else "flew"
-
-
 def _setup(run: Run) -> Iterator[str]:
     summary = run.outcome
-    labels = summary.labels
+    labels, hours = summary.labels, summary.timeline
     yield _task(run)
     yield from _bench(run)
+    if hours:
+        yield from _hours(run, hours)
     kinds = {
         "latency": labels.latency_s,
         "processing energy": labelled(summary, "processing", labels.energy_j.processing),
         "link energy": labels.energy_j.scatter,
         "image quality": summary.psnr_db.overall and labels.psnr_db,
+        "stored data": hours and hours.labels.stored_bits,
+        "charge": hours and hours.emptiest and hours.labels.charge_wh,
+        "temperature": hours and hours.hottest and hours.labels.temperature_c,
         "every prediction": labels.predicted_latency_s,
     }
     yield f"As to their origin, {'; '.join(f'{name} is {label}' for name, label in kinds.items() if label)}."
@@ -91,9 +94,25 @@ def _task(run: Run) -> str:
     plan = run.plan
     pixels = "" if run.header.simulated else f", taken from {run.header.images}"
     return (
-        f"A ring of {counted(len(plan.satellites), 'satellite')} captured {counted(plan.images, 'image')} of "
+        f"A ring of {counted(len(plan.satellites), 'satellite')} had to deliver {counted(plan.images, 'image')} of "
         f"{_image(plan.camera)} in {counted(len(plan.frames), 'frame')}{pixels}; the codec was {plan.codec}."
     )
+
+
+def _hours(run: Run, timeline: FlownTimeline) -> Iterator[str]:
+    stations = run.plan.environment.stations if run.plan.environment else ()
+    yield f"The mission had {counted(len(run.tasks), 'task')} and {counted(len(stations), 'ground station')}."
+    if window := timeline.window:
+        yield f"Only its window from {duration(window.from_s)} to {duration(window.until_s)} was flown."
+    if not run.header.simulated:
+        yield (
+            f"Of {duration(timeline.end_s - timeline.begin_s)}, the bench skipped {duration(timeline.skipped_s)} in "
+            "which nothing moved, and through which each satellite was taken to idle."
+        )
+    if timeline.emptiest:
+        yield "Batteries were ideal, and their model has not been validated."
+    if timeline.hottest:
+        yield "Temperatures came from a first-order model."
 
 
 def _bench(run: Run) -> Iterator[str]:

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 
 from hil.output.format_numbers import figure
+from hil.report.mission import delivery_figure, limit_figures
 from hil.report.page import MISSING, KeyFigure
 from hil.results.summary import Summary
 from hil.results.verdict import is_the_papers_model, joules, labelled, times
 
 
 def key_figures(summary: Summary) -> Iterator[KeyFigure]:
+    if summary.timeline:
+        yield from (delivery_figure(summary), _energy(summary), *limit_figures(summary.timeline))
+        return
     if not summary.images_planned:
         return
     yield _latency(summary)
@@ -46,7 +50,7 @@ def _energy(summary: Summary) -> KeyFigure:
         return KeyFigure("Energy", MISSING, "a meter failed")
     value = f"{joules(energy.total, summary)} J"
     beside = "idle power is not counted" if energy.idle is None else f"and {figure(energy.idle)} J of idle power"
-    name = "Energy" if summary.complete else "Energy, for the part done"
+    name = "Energy" if summary.complete and not summary.is_window else "Energy, for the part done"
     label = labelled(summary, "total", summary.labels.energy_j.total)
     return KeyFigure(name, value, label, beside, "energy" in summary.host.distorts)
 

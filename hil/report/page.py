@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from hil.tables.writer import write_csv
 from protocol.base.textfile import write_text
 
 LONGEST_VALUE = 400
+MOST_ROWS = 40
 MISSING = "\N{EN DASH}"
 
 
@@ -111,7 +112,9 @@ def write_page(page: Page, path: Path, figures: Path) -> None:
     environment.filters |= {
         "base64": lambda data: base64.b64encode(data).decode(),
         "cell": cell_text,
-        "keep_units": lambda text: re.sub(r"(?<=\d) (?=%|±|(J|s|dB)\b)|(?<=±) ", "\N{NO-BREAK SPACE}", text),
+        "keep_units": lambda text: re.sub(
+            r"(?<=\d) (?=%|±|(J|s|dB|min|h|[kMGT]B|°C)\b)|(?<=±) ", "\N{NO-BREAK SPACE}", text
+        ),
         "kind": lambda block: type(block).__name__,
     }
     html = environment.get_template("page.html").render(page=page, drawings=drawings, figures=figures.name)
@@ -122,6 +125,11 @@ def cell_text(value: object) -> str:
     if value is None:
         return MISSING
     return figure(value) if isinstance(value, float) else str(value)
+
+
+def rest_of(rows: Sized, file: str) -> str:
+    """Ends the caption of a table that was cut short."""
+    return f" These are the first {MOST_ROWS} of {len(rows)}; {file} has all." if len(rows) > MOST_ROWS else ""
 
 
 def scaled(value: float | None, unit: float) -> float | None:

@@ -10,6 +10,7 @@ from ground.costs.paper import cycles_per_bit
 from ground.prediction.latency import predict_latency
 from hil.output import plotting
 from hil.output.format_numbers import figure as digits
+from hil.output.format_numbers import time_unit
 from hil.report.page import Plot
 from hil.results.mission import PHASES, papers_cost
 from hil.results.run import Run
@@ -58,8 +59,10 @@ def energy_plot(run: Run) -> Plot:
     phases.tick_params(axis="x", labelsize=plotting.note_size())
     phases.grid(False, axis="x")
     rows = [row for row in run.energy if row.phase == "processing" and (row.energy_j or row.predicted_j)]
-    shown = sorted(sorted(rows, key=lambda row: -(row.predicted_j or 0))[:MOST_BARS], key=lambda row: row.satellite)
-    is_a_test = summary.complete and not summary.simulated
+    shown = sorted(
+        sorted(rows, key=lambda row: -(row.predicted_j or row.energy_j or 0))[:MOST_BARS], key=lambda row: row.satellite
+    )
+    is_a_test = summary.complete and not summary.simulated and not summary.is_window
     _pairs(satellites, [(str(row.satellite), row.predicted_j, row.energy_j) for row in shown], is_a_test)
     for position, row in enumerate(shown):
         if row.energy_j is not None and row.uncertainty_j:
@@ -96,18 +99,21 @@ def latency_plot(run: Run) -> Plot:
     figure, axes = plotting.new_figure(size_in=(8.4, 3.2))
     summary, frames = run.outcome, [row.frame for row in run.frames]
     mission = summary.mission
+    unit_s, unit = time_unit(max(mission.latency_s.max or 0.0, mission.predicted_latency_s.max or 0.0))
 
     def draw(name: str, bench_s: list[float | None], **style: Any) -> None:
-        values_s = np.array(bench_s, dtype=float) / summary.time_scale
+        values_s = np.array(bench_s, dtype=float) / summary.time_scale / unit_s
         axes.plot(frames, values_s, label=name, markersize=2.5, rasterized=len(frames) > 1000, **style)
 
     draw("predicted (modelled)", [row.predicted_latency_s for row in run.frames], color=GREY, ls="--", marker="s")
     draw(f"this run ({summary.labels.latency_s})", [row.latency_s for row in run.frames], **plotting.series_style(0))
     caption = "From a frame's capture until its last byte is on the ground; decoding is not counted."
-    if summary.compression.satellites:
+    if summary.compression.satellites and not summary.timeline:
         links_s = predict_latency(run.log.plan, lambda _: 0.0)
         draw("if compression took no time", links_s, color="#999999", ls=":", marker="v")
-    if summary.simulated:
+    if summary.timeline:
+        caption += " The agents follow the plan's timetable, so agreement shows only that the work kept up with it."
+    elif summary.simulated:
         caption += " The simulation has the prediction's costs, so their agreement is no result."
     else:
         draw("the host's lateness", [row.host_delay_s for row in run.frames], **plotting.series_style(3))
@@ -115,10 +121,10 @@ def latency_plot(run: Run) -> Plot:
     if "latency" in summary.host.distorts:
         caption += " The host did not keep up: do not use these latencies."
     if mission.max_latency_s:
-        axes.axhline(mission.max_latency_s, color="black", linewidth=1, label="bound")
-    if broken := [row.frame for row in run.frames if row.images_delivered < row.images]:
+        axes.axhline(mission.max_latency_s / unit_s, color="black", linewidth=1, label="bound")
+    if broken := sorted({image.frame for image in run.missing}):
         axes.plot(broken, [0] * len(broken), "x", color=plotting.COLOURS[1], clip_on=False, ms=6, label="incomplete")
-    axes.set(xlabel="Frame", ylabel="Latency (mission seconds)", ylim=(0, None))
+    axes.set(xlabel="Frame", ylabel=f"Latency (mission {unit})", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     plotting.legend_below(figure)
     return Plot("latency", figure, caption, map(vars, run.frames))

@@ -1,6 +1,7 @@
 """Draws the ring: who compressed what, and how busy each link was."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,7 +11,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from numpy.typing import NDArray
 
 from hil.output import plotting
-from hil.output.format_numbers import ranges
+from hil.output.format_numbers import data_unit, ranges
 from hil.report.page import Plot
 from hil.results.run import Run
 from hil.results.usage import LinkRow, SatelliteRow
@@ -20,7 +21,7 @@ MOST_NAMED = 24
 IDLE_ROOM = 9  # All the other satellites together take as much of the circle as this many labelled ones.
 LONGEST_NAME = 14
 LANE = 0.045
-LOADS = ScalarMappable(Normalize(0, 100), ListedColormap(colormaps["cividis_r"](np.linspace(0.1, 1, 90))))
+COLOUR_MAP = ListedColormap(colormaps["cividis_r"](np.linspace(0.1, 1, 90)))
 
 Point = NDArray[np.float64]
 
@@ -33,7 +34,7 @@ def ring_plot(run: Run) -> Plot:
         set() if run.header.simulated else {r.satellite for r in run.satellites if r.frequency_control != "emulated"}
     )
     labelled = {*plan.sources, *sorted(destinations)[:4], *(row.satellite for row in workers[:MOST_LABELLED])}
-    senders = {link.sender for link in run.links if link.load}
+    senders = {link.sender for link in run.links if link.scatter_bytes or link.gather_bytes}
     named = boards if len(boards) <= MOST_NAMED else boards & labelled
     spaced = labelled | named | (senders if len(senders) <= MOST_LABELLED else set())
     room = np.where(np.isin(range(count), list(spaced)), 1.0, min(IDLE_ROOM / max(count - len(spaced), 1), 1.0))
@@ -42,9 +43,11 @@ def ring_plot(run: Run) -> Plot:
     figure, axes = plotting.new_figure(size_in=(7.4, 4.6 if count > 1 else 2.8))
     if count > 1:
         axes.plot(*_at(np.linspace(0, 2 * np.pi, 200)), color="#CCCCCC", linewidth=0.8)
-    for link in run.links:
-        if link.load:
-            _draw_link(axes, link, angles)
+    values, title = _link_values(run)
+    colours = ScalarMappable(Normalize(0, max(values.values(), default=1) if plan.timeline else 100), COLOUR_MAP)
+    for link, value in values.items():
+        text = "" if plan.timeline else f"{value:.0f} %"
+        _draw_link(axes, link, angles, colours.to_rgba(np.array(value)), text)
     axes.scatter(*_at(angles), s=14 if count <= 60 else 2, color="#999999", zorder=3)
     for row in workers:
         size = 30 + 420 * row.share
@@ -59,9 +62,8 @@ def ring_plot(run: Run) -> Plot:
         ylim=(-1.3 if count > 1 else -0.2, 1.35),
     )
     axes.axis("off")
-    timing = run.outcome.labels.latency_s
     place = "bottom" if plotting.is_narrow() else "right"
-    figure.colorbar(LOADS, ax=axes, shrink=0.7, location=place, label=f"Link busy (% of the run, {timing})")
+    figure.colorbar(colours, ax=axes, shrink=0.7, location=place, label=title)
     lanes = ", clockwise outside and anticlockwise inside" if count > 1 else ""
     caption = f"Arrows are the links that carried traffic{lanes}."
     if workers:
@@ -78,6 +80,17 @@ def ring_plot(run: Run) -> Plot:
     return Plot("ring", figure, caption, data)
 
 
+def _link_values(run: Run) -> tuple[dict[LinkRow, float], str]:
+    """For each link that carried traffic, and their title. Over hours all links are nearly idle, so bytes are shown."""
+    if not run.plan.timeline:
+        title = f"Link busy (% of the run, {run.outcome.labels.latency_s})"
+        return {link: 100 * link.load for link in run.links if link.load}, title
+    carried = {link: bits for link in run.links if (bits := 8 * (link.scatter_bytes + link.gather_bytes))}
+    unit_bits, unit = data_unit(max(carried.values(), default=0.0))
+    title = f"Data carried ({unit}, {run.outcome.labels.compression})"
+    return {link: bits / unit_bits for link, bits in carried.items()}, title
+
+
 def _boards_caption(run: Run, boards: set[int]) -> str:
     if run.header.simulated:
         return ""
@@ -92,12 +105,13 @@ def _at(angle: float | Point, radius: float = 1.0) -> Point:
     return np.array([radius * np.cos(angle), radius * np.sin(angle)])
 
 
-def _draw_link(axes: Axes, link: LinkRow, angles: Point) -> None:
-    colour, start = LOADS.to_rgba(np.array(100 * link.load)), angles[link.sender]
+def _draw_link(axes: Axes, link: LinkRow, angles: Point, colour: Any, downlink_text: str) -> None:
+    start = angles[link.sender]
     if link.receiver is None:
         path = np.outer(_at(start), np.linspace(0.88, 0.2, 20))
         x, y = path[:, 10]
-        axes.text(x, y, f"{100 * link.load:.0f} %", ha="center", va="center", backgroundcolor="white")
+        if downlink_text:
+            axes.text(x, y, downlink_text, ha="center", va="center", backgroundcolor="white")
     else:
         clockwise = (link.sender + 1) % len(angles) == link.receiver
         sweep = (angles[link.receiver] - start) % (-2 * np.pi if clockwise else 2 * np.pi)

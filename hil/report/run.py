@@ -1,15 +1,18 @@
 """A run's report."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator
 
 from hil.output.format_numbers import counted, ranges
 from hil.output.plan_names import capitalised, plan_name
 from hil.report.baselines import baseline_table
 from hil.report.crop import crop_pictures
+from hil.report.ground_map import footprint_plot, track_plot
 from hil.report.methods import run_methods
+from hil.report.mission import limit_table, mission_caveats, task_table
+from hil.report.mission_timeline import mission_timeline_plot
 from hil.report.overview import key_figures
-from hil.report.page import Block, Facts, Page, ReportTable, Text, listed, scaled, write_page
+from hil.report.page import MOST_ROWS, Block, Facts, Page, ReportTable, Text, listed, rest_of, scaled, write_page
 from hil.report.prediction import cycles_plot, energy_plot, latency_plot
 from hil.report.ring import ring_plot
 from hil.report.timeline import power_plot, timeline_plot
@@ -18,7 +21,6 @@ from hil.results.run import Run
 from hil.results.verdict import is_unresolved, sentences
 from hil.results.warnings import off_clock
 
-MOST_ROWS = 40
 BOARDS_CHOSEN = {
     "scenario": "given",
     "profile": "the fewest that fit, by the profile",
@@ -34,31 +36,40 @@ def write_run_report(run: Run) -> None:
 
 def run_page(run: Run) -> Page:
     plan, crop, summary = run.plan, crop_pictures(run), run.outcome
-    worked, cycles = any(row.busy_s for row in run.satellites), cycles_plot(run)
-    against: list[Block] = [*([cycles] if cycles else []), energy_plot(run), latency_plot(run), *_stage_table(run)]
+    worked, hours = any(row.busy_s for row in run.satellites), summary.timeline
+    against = _present(cycles_plot(run), energy_plot(run), latency_plot(run), *_stage_table(run)) if plan.images else []
+    # A mission's phases and modelled power would be lost on an axis of hours. A meter's trace has no skipped hours.
+    has_power = bool(run.meters) or (worked and not hours)
     sections: dict[str, list[Block]] = {
-        "Faults and recovery": list(_faults(run)),
-        "Energy and latency" if summary.simulated else "Predicted and observed": against if plan.images else [],
+        "The mission": _present(mission_timeline_plot(run), limit_table(hours)) if hours else [],
+        "Faults and recovery" if run.recovery or not hours else "Events": list(_faults(run)),
+        "On the map": _present(track_plot(run), footprint_plot(run)),
+        "Energy and latency" if summary.simulated or summary.is_window else "Predicted and observed": against,
         "The ring": [ring_plot(run), *([_work_table(run)] if worked else [])],
-        "Timeline": [timeline_plot(run)] if run.segments else [],
-        "Power and clocks": [power_plot(run), *_meter_table(run)] if worked or run.meters else [],
+        "Timeline": [timeline_plot(run)] if run.segments and not hours else [],
+        "Power and clocks": [power_plot(run), *_meter_table(run)] if has_power else [],
         "What arrived": [crop.beside_captured] if crop else [],
         "Provenance": list(_provenance(run)),
     }
+    tasks = f"{counted(len(plan.tasks), 'task')} with " if hours else ""
     return Page(
         title=f"{'Simulated run' if summary.simulated else 'Run'} {run.folder.resolve().name}",
         subtitle=(
-            f"{counted(plan.images, 'image')} in {counted(len(plan.frames), 'frame')}, a ring of "
+            f"{tasks}{counted(plan.images, 'image')} in {counted(len(plan.frames), 'frame')}, a ring of "
             f"{len(plan.satellites)}, {plan.codec}. {capitalised(plan_name(plan))}."
         ),
         key_figures=list(key_figures(summary)),
-        overview=[block for block in (baseline_table(run), crop and crop.arrived) if block],
+        overview=_present(task_table(summary) if hours else baseline_table(run), crop.arrived if crop else None),
         answer=sentences(summary),
         alarms=run.summary["warnings"],
-        caveats=[*_caveats(run), *run.header.notices],
+        caveats=[*_caveats(run), *(mission_caveats(run, hours) if hours else ()), *run.header.notices],
         sections=sections,
         methods=run_methods(run),
     )
+
+
+def _present(*blocks: Block | None) -> list[Block]:
+    return [block for block in blocks if block]
 
 
 def _caveats(run: Run) -> Iterator[str]:
@@ -101,13 +112,19 @@ def _caveats(run: Run) -> Iterator[str]:
 
 
 def _faults(run: Run) -> Iterator[Block]:
-    timing, computed = f"bench s, {run.outcome.labels.latency_s}", run.outcome.labels.energy_j.scatter
+    whose, unit_s = ("mission", run.header.time_scale) if run.plan.timeline else ("bench", 1.0)
+    timing, computed = f"{whose} s, {run.outcome.labels.latency_s}", run.outcome.labels.energy_j.scatter
     if recovery := run.recovery:
         seconds = [(name, timing) for name in ("At", "Noticed after", "Made good after")]
-        rows = [(i.what, i.time_s, i.noticed_after_s, i.made_good_after_s) for i in recovery.incidents[:MOST_ROWS]]
+        rows = [
+            (i.what, *(scaled(s, unit_s) for s in (i.time_s, i.noticed_after_s, i.made_good_after_s)))
+            for i in recovery.incidents[:MOST_ROWS]
+        ]
         if rows:
             caption = "Made good: all that was captured before it was noticed has arrived."
-            yield ReportTable(["Fault", *seconds], rows, caption + _rest(recovery.incidents, "summary.json"))
+            if run.plan.timeline:
+                caption += " That includes the planned wait for a station."
+            yield ReportTable(["Fault", *seconds], rows, caption + rest_of(recovery.incidents, "summary.json"))
         yield Facts(
             {
                 "Segments done again": str(recovery.segments_redone),
@@ -119,8 +136,8 @@ def _faults(run: Run) -> Iterator[Block]:
             }
         )
     if run.events:
-        rows_of_events = [(event.text, event.time_s) for event in run.events[:MOST_ROWS]]
-        yield ReportTable(["Event", ("At", timing)], rows_of_events, _rest(run.events, "journal.jsonl"))
+        rows_of_events = [(event.text, event.time_s / unit_s) for event in run.events[:MOST_ROWS]]
+        yield ReportTable(["Event", ("At", timing)], rows_of_events, rest_of(run.events, "journal.jsonl"))
     if run.missing:
         lost: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
         for image in run.missing:
@@ -129,15 +146,10 @@ def _faults(run: Run) -> Iterator[Block]:
         yield ReportTable(["Frame", "Missing images", "Why"], rows_of_frames, "missing.csv lists every one.")
 
 
-def _rest(rows: Sized, file: str) -> str:
-    """Ends the caption of a table that was cut short."""
-    return f" These are the first {MOST_ROWS} of {len(rows)}; {file} has all." if len(rows) > MOST_ROWS else ""
-
-
 def _work_table(run: Run) -> ReportTable:
     workers = [row for row in run.satellites if row.busy_s or row.predicted_raw_bytes]
     labels, boards = run.outcome.labels, run.outcome.mission.boards
-    core_s = len(run.plan.frames) * run.log.plan.slot_s / run.header.time_scale * boards
+    core_s = run.log.mission_s(run.log.work_span_s) * boards
     columns: list[str | tuple[str, str]] = [
         "Satellite",
         ("Raw MB", labels.compression),
@@ -152,18 +164,19 @@ def _work_table(run: Run) -> ReportTable:
         (
             f"{row.satellite} {row.name}",
             *(amount / 1e6 for amount in (row.raw_bytes, row.sent_bytes)),
-            *(scaled(amount, 1e9) for amount in (row.cycles, row.predicted_cycles)),
-            100 * row.busy_s / run.plan.satellites[row.satellite].cores / core_s,
+            scaled(row.cycles, 1e9),
+            None if run.log.window else row.predicted_cycles / 1e9,
+            100 * row.busy_s / run.plan.satellites[row.satellite].cores / core_s if core_s else None,
             *(scaled(hz, 1e6) for hz in (row.requested_hz, row.applied_hz)),
         )
         for row in workers[:MOST_ROWS]
     ]
     methods = "; ".join(sorted({row.cycles_method for row in workers}))
     caption = (
-        f"The satellites that compress. Load is the share of the task's time for which all the cores of a satellite "
+        f"The satellites that compress. Load is the share of the run for which all the cores of a satellite "
         f"are busy, with cpu.boards = {boards:g}. Cycles: {methods}."
     )
-    return ReportTable(columns, rows, caption + _rest(workers, "satellites.csv"))
+    return ReportTable(columns, rows, caption + rest_of(workers, "satellites.csv"))
 
 
 def _stage_table(run: Run) -> Iterator[ReportTable]:
@@ -176,12 +189,12 @@ def _stage_table(run: Run) -> Iterator[ReportTable]:
         for row in run.satellites
         if row.segments or row.predicted_raw_bytes
     ]
-    if rows:
+    if rows and not run.plan.timeline:  # A mission's stages are mostly its planned waits.
         caption = "A strip's mean time in each stage, in the mission's milliseconds."
         if not summary.simulated:
             source = "the profile" if run.plan.profile else "the paper's models"
             caption += f" Queueing and compression test {source}; scatter and gather follow from the links' rates."
-        yield ReportTable(["Satellite", *columns], rows[:MOST_ROWS], caption + _rest(rows, "satellites.csv"))
+        yield ReportTable(["Satellite", *columns], rows[:MOST_ROWS], caption + rest_of(rows, "satellites.csv"))
 
 
 def _meter_table(run: Run) -> Iterator[ReportTable]:
@@ -193,17 +206,17 @@ def _meter_table(run: Run) -> Iterator[ReportTable]:
                 host.account.idle_w,
                 host.account.total_j,
                 host.account.uncertainty_j,
-                run.prediction.meter_total_j(host.satellites),
+                meter.predicted_total_j,
                 host.account.above_idle_j,
                 host.account.above_idle_uncertainty_j,
                 f"{host.meter.name}: {host.meter.covers} ({host.meter.label})",
             )
-            for host in run.meters[:MOST_ROWS]
+            for host, meter in zip(run.meters[:MOST_ROWS], run.outcome.meters, strict=False)
         ]
         numbers = [("Idle W", label), ("Total J", label), ("±", "1 sigma"), ("Total J", "predicted")]
         numbers += [("Above idle J", label), ("±", "1 sigma")]
         caption = "What each meter read on the bench, from the first capture to the last arrival."
-        yield ReportTable(["Satellite", *numbers, "Meter"], rows, caption + _rest(run.meters, "summary.json"))
+        yield ReportTable(["Satellite", *numbers, "Meter"], rows, caption + rest_of(run.meters, "summary.json"))
 
 
 def _provenance(run: Run) -> Iterator[Block]:

@@ -75,11 +75,12 @@ def _time_label(run: Run, whose: str) -> str:
 def _mark_faults(axes: Axes, run: Run, scale: float = 1.0, named: bool = False) -> None:
     incidents = run.recovery.incidents[:10] if run.recovery else ()
     for number, incident in enumerate(incidents):
-        axes.axvline(incident.time_s / scale, color=plotting.COLOURS[1], linewidth=1.2, linestyle="--")
+        time_s = run.log.skips.bench_s(incident.time_s) / scale
+        axes.axvline(time_s, color=plotting.COLOURS[1], linewidth=1.2, linestyle="--")
         if named:
             axes.annotate(
                 plotting.plain(incident.what[:40]),
-                (incident.time_s / scale, 1),
+                (time_s, 1),
                 (0, 3 + 10 * (number % 3)),
                 xycoords=("data", "axes fraction"),
                 textcoords="offset points",
@@ -107,11 +108,13 @@ def power_plot(run: Run) -> Plot:
         if host := metered.get(n):
             watts = [(r.time_s, np.nan if r.power_w is None else r.power_w) for r in host.readings]
             draw(power, n, "power_w", host.meter.label, watts, label=f"satellite {n}, {host.meter.label}")
-        elif not any(n in host.satellites for host in run.meters):
+        elif not run.plan.timeline and not any(n in host.satellites for host in run.meters):
             label = f"satellite {n}, {computed}"
             draw(power, n, "power_w", computed, _modelled_w(run, n), label=label, drawstyle="steps-post")
         control = run.log.boards[n].description.board.frequency_control
-        applied = sorted((job.started_s, job.work.applied_hz) for k, job in run.log.compressions if k == n and job.work)
+        applied = sorted(
+            (job.started_s, job.work.applied_hz) for k, job in run.log.bench_compressions if k == n and job.work
+        )
         draw(clock, n, "applied_hz", control, applied, drawstyle="steps-post")
         if reported := [(r.time_s, r.reported_hz) for r in run.log.readings[n] if r.reported_hz]:
             draw(clock, n, "reported_hz", control, reported, marker=".", linestyle="")
@@ -124,7 +127,9 @@ def power_plot(run: Run) -> Plot:
     caption = "Watts and seconds are the bench's, for one board."
     if metered.keys() & set(shown):
         caption += " Metered power is all that the meter covers, from the idle baseline on."
-    if set(shown) - {n for host in run.meters for n in host.satellites}:
+    if run.log.skips:
+        caption += " The mission's skipped hours are not in them."
+    if not run.plan.timeline and set(shown) - {n for host in run.meters for n in host.satellites}:
         caption += " Without a meter, power is the cost model's for the work done, over whole slots, and tests nothing."
     caption += " The lower lines are the clocks that were applied to jobs."
     if any("reported_hz" in point for point in data):

@@ -24,7 +24,7 @@ class WrongClock(NamedTuple):
 def wrong_clocks(log: RunLog) -> list[WrongClock]:
     """The worst case on each satellite that has one, from its jobs and from its readings."""
     jobs: defaultdict[int, list[Compressed]] = defaultdict(list)
-    for satellite, job in sorted(log.compressions, key=lambda item: item.job.started_s):
+    for satellite, job in sorted(log.bench_compressions, key=lambda item: item.job.started_s):
         jobs[satellite].append(job)
     worst = []
     for n in sorted(jobs.keys() & log.boards.keys()):
@@ -66,7 +66,7 @@ def _of_readings(
     longest_s = max(job.finished_s - job.started_s for job in jobs)
     for reading in log.readings[satellite] if timed else ():
         found_hz = reading.measured_hz or reading.reported_hz
-        if not found_hz or found_hz < 0 or reading.time_s > log.end_s:
+        if not found_hz or found_hz < 0 or reading.time_s > log.bench_end_s:
             continue
         first = bisect_left(starts_s, reading.time_s - READING_LAG_S - longest_s)
         last = bisect_right(starts_s, reading.time_s + READING_LAG_S)

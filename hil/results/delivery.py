@@ -23,8 +23,9 @@ from protocol.plan.segmentation import Strip
 class SegmentRow:
     """A delivered strip. One that went down raw has the source as its satellite, and `mode` "direct".
 
-    Times count from the start of the run. `psnr_db` is None where the pixels are exact. The fields from
-    `queued_s` on are None for a raw strip, and where the satellite died before it had reported.
+    Times are the run's: the mission's seconds times the time scale. `psnr_db` is None where the pixels are exact.
+    The fields from `queued_s` to `screening_cycles` are None for a raw strip, and where the satellite died before it
+    had reported.
     """
 
     frame: int
@@ -51,6 +52,7 @@ class SegmentRow:
     cycles: float | None = None
     note: str | None = None
     screening_cycles: float | None = None  # These are no part of `cycles`.
+    down_from: int | None = None  # The satellite that sent it to the ground.
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class FrameRow:
     host_delay_s: float | None
     mission_latency_s: float | None
     predicted_mission_latency_s: float | None
+    task: int
+    mission_captured_s: float | None
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ def _segment(log: RunLog, strip: Strip, delivered: Delivered, done: Compressed |
     unreported = "lossy" if delivered.psnr_db is not None else "exact"
     return SegmentRow(
         frame=strip.frame,
-        satellite=job.satellite if job else log.plan.source,
+        satellite=job.satellite if job else log.plan.source_of(strip.frame),
         raw_bytes=raw_bytes,
         sent_bytes=sent_bytes,
         planned_ratio=job.ratio if job else 1.0,
@@ -110,7 +114,7 @@ def _segment(log: RunLog, strip: Strip, delivered: Delivered, done: Compressed |
         first_row=strip.first_row,
         rows=strip.rows,
         attempt=delivered.attempt,
-        captured_s=log.captured_s(strip.frame),
+        captured_s=log.captures_s[strip.frame],
         delivered_s=delivered.arrived_s,
         queued_s=done.arrived_s if done else None,
         started_s=done.started_s if done else None,
@@ -122,6 +126,7 @@ def _segment(log: RunLog, strip: Strip, delivered: Delivered, done: Compressed |
         cycles=work.cycles - (screening_cycles or 0.0) if work and work.cycles is not None else None,
         screening_cycles=screening_cycles,
         note=done.note if done else None,
+        down_from=delivered.through,
     )
 
 
@@ -133,8 +138,10 @@ def frame_rows(
     for index, strips in enumerate(log.frames):
         arrivals = [log.delivered[strip.id] for strip in strips if strip.id in log.delivered]
         broken = {strip.image for strip in strips if strip.id not in log.delivered}
-        captured_s, width, expected_s = log.captured_s(index), log.plan.frames[index].width, predicted_s[index]
+        captured_s, width, expected_s = log.captures_s[index], log.plan.frames[index].width, predicted_s[index]
         latency_s = host_delay_s = None
+        if log.window and broken:  # A window's latencies are set against those of the same frames.
+            expected_s = None
         if arrivals and not broken:
             latency_s = max(entry.arrived_s for entry in arrivals) - captured_s
             host_delay_s = max(latency_s - (punctual_s[index] or 0.0), 0.0)
@@ -149,6 +156,8 @@ def frame_rows(
                 host_delay_s=host_delay_s,
                 mission_latency_s=latency_s and latency_s / time_scale,
                 predicted_mission_latency_s=expected_s and expected_s / time_scale,
+                task=log.plan.frames[index].task,
+                mission_captured_s=captured_s / time_scale if index in log.captured_frames else None,
             )
         )
     return rows
@@ -172,10 +181,8 @@ def missing_images(log: RunLog) -> list[MissingImage]:
     abandoned = dict(log.ended.abandoned) if log.ended else {}
     otherwise = (log.ended.failure if log.ended else None) or "the record of the run is cut short"
     lost: defaultdict[tuple[int, int], list[Strip]] = defaultdict(list)
-    for frame in log.frames:
-        for strip in frame:
-            if strip.id not in log.delivered:
-                lost[strip.frame, strip.image].append(strip)
+    for strip in log.lost:
+        lost[strip.frame, strip.image].append(strip)
     missing = []
     for (index, image), strips in sorted(lost.items()):
         captured, cause = index in log.captured_frames, abandoned.get(strips[0].id, otherwise)

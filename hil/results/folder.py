@@ -33,7 +33,7 @@ RECORD = (HEADER, PLAN, STRIPS, PREDICTION, JOURNAL)
 OUR_NAMES = (
     *(*RECORD, "summary.json", "report.html", "images", "sample", "figures", "logs", "meters"),
     *(f"{table}.csv" for table in ("segments", "frames", "satellites", "energy", "links", "readings", "missing")),
-    *("frame-energy.csv", "discarded.csv", CLOUD_COVER),
+    *("frame-energy.csv", "discarded.csv", "tasks.csv", "timeline.csv", CLOUD_COVER),
     BASELINES,
 )
 
@@ -70,6 +70,7 @@ class Header(Record):
     simulated: bool = False
     seed: int | None = None
     drift_corrected: bool = False
+    window: journal.Window | None = None
 
     def flown(self, plan: Plan) -> Plan:
         """The plan in bench seconds, with the boards that it flew with."""
@@ -147,7 +148,8 @@ def read_setup(folder: Path) -> tuple[Header, Plan]:
         raise InputError(f"{folder} is not a run folder: it has no {HEADER}")
     header = RUN_FORMAT.read(folder / HEADER)
     plan = PLAN_FORMAT.read(folder / PLAN)
-    if len(header.predicted_latency_s) != len(plan.frames):
+    is_beyond = header.window and not all(0 <= frame < len(plan.frames) for frame in header.window.frames)
+    if len(header.predicted_latency_s) != len(plan.frames) or is_beyond:
         raise InputError(f"{folder / PLAN} is not the plan of this run")
     return header, plan
 

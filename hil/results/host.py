@@ -45,14 +45,15 @@ class HostWatch:
 def punctual_latency_s(log: RunLog, header: Header) -> list[float | None]:
     """Each frame's latency on a host that is never late.
 
-    The run's own busy times and sizes are replayed through the plan's queues. That knows nothing of faults, so a
-    disturbed run falls back on the agents' reckoning, in which a chunk may inherit the delay of one ahead of it.
+    The run's own busy times and sizes are replayed through the plan's queues. That knows nothing of faults or of
+    itineraries, so a disturbed run and a mission of hours fall back on the agents' reckoning, in which a chunk may
+    inherit the delay of one ahead of it.
     """
     plan = log.plan
     jobs = {job.strip: job.work for _, job in log.compressions if job.work}
     is_reported = all(strip.id in jobs for frame in log.frames for strip in frame if strip.share)
     is_disturbed = header.faults or log.events or any(link.resent_chunks for _, link in log.link_counters())
-    if log.is_complete and is_reported and not is_disturbed and not header.simulated:
+    if log.is_complete and is_reported and not (is_disturbed or header.simulated or plan.timeline):
 
         def as_it_was(strip: Strip, share: Share, busy_cores: int) -> StripWork:
             return StripWork(jobs[strip.id].busy_s * plan.hold_factor, 8 * log.delivered[strip.id].size)
@@ -61,7 +62,7 @@ def punctual_latency_s(log: RunLog, header: Header) -> list[float | None]:
     ideal_s = (
         [log.delivered[strip.id].ideal_s for strip in frame if strip.id in log.delivered] for frame in log.frames
     )
-    return [max(times_s) - index * plan.slot_s if times_s else None for index, times_s in enumerate(ideal_s)]
+    return [max(times_s) - plan.capture_s(index) if times_s else None for index, times_s in enumerate(ideal_s)]
 
 
 def watch(log: RunLog, header: Header, frames: Sequence[FrameRow], metered: Collection[int]) -> HostWatch:
@@ -86,7 +87,7 @@ def _sustained_scale(log: RunLog, header: Header, frames: Sequence[FrameRow], sh
     # A host that falls behind for good needs at least the time that it really took. Past that, the delay stays
     # and the plan's own latency grows with the scale.
     slot_s = log.plan.slot_s
-    ideal_end_s = max(f.frame * slot_s + (f.latency_s or 0) - (f.host_delay_s or 0) for f in frames)
+    ideal_end_s = max(log.plan.capture_s(f.frame) + (f.latency_s or 0) - (f.host_delay_s or 0) for f in frames)
     behind = log.end_s / max(ideal_end_s, slot_s)
     return round_up(header.time_scale * max(2 * behind, min(share / TARGET_LAG, 4)))
 

@@ -26,7 +26,7 @@ def wanted_window(run: Run, offset_s: float) -> Span | None:
     if (started := run.log.started) is None:
         return None
     start_s, margin_s = started.unix_s + offset_s, SEARCH_S - started.idle_from_s
-    return start_s - margin_s, start_s + run.log.end_s + margin_s
+    return start_s - margin_s, start_s + run.log.bench_end_s + margin_s
 
 
 def attach(run: Run, log: MeterLog, satellite: int, meter: MeterInfo, offset_s: float, replace: bool) -> None:
@@ -42,13 +42,16 @@ def attach(run: Run, log: MeterLog, satellite: int, meter: MeterInfo, offset_s: 
     readings = tuple(
         Reading(time_s=time_s, power_w=power_w)
         for time_s, power_w in zip(times_s.tolist(), log.powers_w, strict=True)
-        if run.log.started.idle_from_s - margin_s <= time_s <= run.log.end_s - run.log.started.idle_from_s + margin_s
+        if run.log.started.idle_from_s - margin_s
+        <= time_s
+        <= run.log.bench_end_s - run.log.started.idle_from_s + margin_s
     )
-    if not any(reading.power_w is not None and 0 <= reading.time_s <= run.log.end_s for reading in readings):
+    if not any(reading.power_w is not None and 0 <= reading.time_s <= run.log.bench_end_s for reading in readings):
         began_s = run.log.started.unix_s
         raise InputError(
             f"the log runs from {_utc(log.span[0] - offset_s)} to {_utc(log.span[1] - offset_s)} and has no "
-            f"reading in the run, {_utc(began_s)} to {_utc(began_s + run.log.end_s)}; check --timezone and --offset"
+            f"reading in the run, {_utc(began_s)} to {_utc(began_s + run.log.bench_end_s)}; "
+            "check --timezone and --offset"
         )
     path.parent.mkdir(exist_ok=True)
     external = ExternalMeter(satellite=satellite, meter=meter, offset_s=offset_s, readings=readings)
@@ -70,11 +73,11 @@ def describe_meter(log: MeterLog, name: str, covers: str, error_pct: float) -> M
 def alignment_advice(run: Run, log: MeterLog, satellite: int, offset_s: float) -> Iterator[str]:
     """Looks for the shift at which power best follows the host's busy cores. It advises, and never shifts."""
     sharing = next(host for host in hosts(run.log) if satellite in host)
-    jobs = [job for n, job in run.log.compressions if n in sharing and job.work]
+    jobs = [job for n, job in run.log.bench_compressions if n in sharing and job.work]
     if not jobs:
         return
-    bin_s = max(log.interval_s, LEAST_SHIFT_S, run.log.end_s / MOST_BINS)
-    edges_s = np.arange(-2 * bin_s - 1, run.log.end_s + 3 * bin_s + 1, bin_s)
+    bin_s = max(log.interval_s, LEAST_SHIFT_S, run.log.bench_end_s / MOST_BINS)
+    edges_s = np.arange(-2 * bin_s - 1, run.log.bench_end_s + 3 * bin_s + 1, bin_s)
     busy_s = np.zeros(len(edges_s) - 1)
     for job in jobs:
         busy_s += np.diff(np.clip(edges_s, job.started_s, job.finished_s))

@@ -54,9 +54,13 @@ def hosts(log: RunLog) -> list[tuple[int, ...]]:
 
 
 def metered_hosts(log: RunLog, external: Sequence[ExternalMeter]) -> list[Metered]:
-    """The window runs from the first capture to the last arrival. The last frame's part of it is the longest."""
-    end_s, idle = log.end_s, (log.started.idle_from_s, 0.0) if log.started else None
-    boundaries = [*(min(frame * log.plan.slot_s, end_s) for frame in range(len(log.frames))), end_s]
+    """The window runs from the first capture to the last arrival. The last frame's part of it is the longest.
+
+    It is in the bench's seconds, so the hours that a mission skipped are not in it.
+    """
+    end_s, idle = log.bench_end_s, (log.started.idle_from_s, 0.0) if log.started else None
+    captures_s = (log.skips.bench_s(log.plan.capture_s(frame)) for frame in range(len(log.frames)))
+    boundaries = [*(min(time_s, end_s) for time_s in captures_s), end_s]
     metered = []
     for satellites in hosts(log):
         sources: list[tuple[MeterInfo, Sequence[Reading]]] = [
@@ -75,7 +79,7 @@ def idle_after(log: RunLog, meter: MeterInfo, readings: Sequence[Reading]) -> Sp
     if log.started is None or log.ended is None or len(times_s) < 2:
         return None
     idle_s, interval_s = -log.started.idle_from_s, max(meter.interval_s, float(np.median(np.diff(times_s))))
-    quiet_s = max([log.end_s, *(job.finished_s for _, job in log.compressions)])
+    quiet_s = max([log.bench_end_s, *(job.finished_s for _, job in log.bench_compressions)])
     start_s = quiet_s + SETTLING_INTERVALS * interval_s + SETTLING_S
     end_s = min(quiet_s + idle_s, float(times_s[-1]))
     return (start_s, end_s) if end_s - start_s >= idle_s / 2 > 0 else None

@@ -1,7 +1,7 @@
 """A run in the mission's own units. The bench is a scale model: its time scale S changes nothing here.
 
 A satellite is worth M boards. Times shrink by S. Link energy and energy above idle carry over unchanged, and idle
-energy is M x idle power x mission seconds.
+energy is M x idle power x mission seconds, until the last arrival and through any hours that were skipped.
 """
 
 import math
@@ -75,7 +75,7 @@ class MissionFigures:
     predicted_latency_s: Spread
     max_latency_s: float | None
     energy_j: PhasesAndIdle
-    predicted_energy_j: PhasesAndIdle
+    predicted_energy_j: PhasesAndIdle | None  # None for a window.
     idle_satellites: int
 
 
@@ -87,18 +87,25 @@ class IdleEnergy(NamedTuple):
 
 def idle_energies(run: "Run") -> Iterator[IdleEnergy]:
     """Of each satellite whose idle power is known. In the mission, satellites that share a host have boards each."""
-    board_s = run.log.end_s / run.log.plan.hold_factor
+    plan = run.log.plan
+    board_s = (run.log.end_s - run.log.begin_s) / plan.hold_factor
     for host in run.meters:
         if host.account.idle_w is not None:
             yield from (IdleEnergy(n, host.account.idle_w * board_s, host.meter.label) for n in host.satellites)
-    for n, work in enumerate(run.prediction.satellites):
-        if run.header.simulated and work.meter_total_j is not None and (predicted_s := _predicted_end_s(run)):
-            yield IdleEnergy(n, (work.meter_total_j - work.processing_j) / predicted_s * board_s, "simulated")
+    if plan.timeline:  # Its plan states the idle power, which also drains the batteries.
+        metered = {n for host in run.meters for n in host.satellites}
+        label: Label = "simulated" if run.header.simulated else "modelled"
+        stated = ((n, own.idle_w) for n, own in enumerate(plan.satellites) if own.idle_w and n not in metered)
+        yield from (IdleEnergy(n, idle_w * board_s, label) for n, idle_w in stated)
+    elif run.header.simulated and (predicted_s := _predicted_end_s(run)):
+        for n, work in enumerate(run.prediction.satellites):
+            if work.meter_total_j is not None:
+                yield IdleEnergy(n, (work.meter_total_j - work.processing_j) / predicted_s * board_s, "simulated")
 
 
 def _predicted_end_s(run: "Run") -> float:
-    slot_s, latencies_s = run.log.plan.slot_s, run.header.predicted_latency_s
-    return max((index * slot_s + seconds for index, seconds in enumerate(latencies_s) if seconds), default=0.0)
+    plan, latencies_s = run.log.plan, run.header.predicted_latency_s
+    return max((plan.capture_s(index) + seconds for index, seconds in enumerate(latencies_s) if seconds), default=0.0)
 
 
 def _by_phase(rows: Iterable[tuple[str, float | None]]) -> Phases:
@@ -115,8 +122,8 @@ def observed_energy(run: "Run") -> Phases:
     return energy
 
 
-def predicted_energy(run: "Run") -> Phases:
-    return _by_phase((row.phase, row.predicted_j) for row in run.energy)
+def predicted_energy(run: "Run") -> Phases | None:
+    return None if run.log.window else _by_phase((row.phase, row.predicted_j) for row in run.energy)
 
 
 def has_old_pacing(run: "Run") -> bool:
@@ -128,15 +135,17 @@ def has_old_pacing(run: "Run") -> bool:
 def mission_of(run: "Run") -> MissionFigures:
     log, plan, header, scale = run.log, run.log.plan, run.header, run.header.time_scale
     own_clocks = [row.satellite for row in run.satellites if row.busy_s and row.frequency_control != "emulated"]
-    filled = _boards_filled(log, scale) if log.is_complete and not has_old_pacing(run) else None
+    has_load = log.is_complete and not has_old_pacing(run) and not plan.timeline  # A mission's work can wait.
+    filled, predicted = _boards_filled(log, scale) if has_load else None, predicted_energy(run)
     needed = filled or header.boards_needed
     delays_s = [frame.host_delay_s for frame in run.frames if frame.host_delay_s is not None]
-    clock_s = log.source_clock.map.uncertainty_s if log.source_clock else 0.0
+    clock_s = log.clock_uncertainty_s or 0.0
     predicted_idle_j = [
         (work.meter_total_j - work.processing_j) / plan.hold_factor
         for work in run.prediction.satellites
         if work.meter_total_j is not None
     ]
+    idle_j = sum(predicted_idle_j) if predicted_idle_j else None
     return MissionFigures(
         boards=header.boards or scale,
         boards_chosen_by=header.boards_chosen_by,
@@ -146,17 +155,15 @@ def mission_of(run: "Run") -> MissionFigures:
         cycles_over_model=_cycles_over_model(run),
         clock_over_plan=_clock_over_plan(log),
         duty_cycle=min(1 / plan.hold_factor, 1.0) if own_clocks and not header.simulated else None,
-        duration_s=log.end_s / scale,
+        duration_s=(log.end_s - log.begin_s) / scale,
         latency_s=Spread.of([frame.latency_s for frame in run.frames], scale),
         latency_uncertainty_s=(clock_s + (float(np.mean(delays_s)) if delays_s else 0.0)) / scale,
-        predicted_latency_s=Spread.of(header.predicted_latency_s, scale),
+        predicted_latency_s=Spread.of([frame.predicted_latency_s for frame in run.frames], scale),
         max_latency_s=plan.max_latency_s and plan.max_latency_s / scale,
         energy_j=PhasesAndIdle(
             **vars(observed_energy(run)), idle=sum(part.energy_j for part in run.idle) if run.idle else None
         ),
-        predicted_energy_j=PhasesAndIdle(
-            **vars(predicted_energy(run)), idle=sum(predicted_idle_j) if predicted_idle_j else None
-        ),
+        predicted_energy_j=PhasesAndIdle(**vars(predicted), idle=idle_j) if predicted else None,
         idle_satellites=len(run.idle),
     )
 

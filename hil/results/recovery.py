@@ -19,7 +19,8 @@ ALARMS = ("dead", "safe", "rejoined", "link-down")
 class Incident:
     """An injected fault, or a failure that nobody injected. Its delays count from `time_s`.
 
-    It is made good when every strip captured before it was noticed has arrived; None if some never did.
+    It is made good when every strip captured before it was noticed has arrived; None if some never did. In a
+    mission of hours that includes the wait for a station, which those strips would have had without the fault.
     """
 
     what: str
@@ -123,7 +124,7 @@ def _cause(log: RunLog, alarm: Event, injections: Sequence[_Injection]) -> _Inje
         if fault.kind == "kill":
             returns = (e for e in log.events if e.what == "rejoined" and e.satellite in fault.satellites)
             back_s = next((event.time_s for event in returns if event.time_s >= back_s), math.inf)
-        return back_s + SILENT_AFTER_S
+        return log.skips.run_s(log.skips.bench_s(back_s) + SILENT_AFTER_S)
 
     suspects = [i for i in injections if concerns(i.fault) and i.began_s <= alarm.time_s <= felt_until_s(i)]
     in_force = [injection for injection in suspects if alarm.time_s <= injection.ended_s]
@@ -149,8 +150,8 @@ def _incidents(log: RunLog, faults: Sequence[Fault]) -> tuple[Incident, ...]:
 
 
 def _made_good_after_s(log: RunLog, began_s: float, noticed_s: float) -> float | None:
-    strips = [strip for frame in log.frames[: int(noticed_s / log.plan.slot_s) + 1] for strip in frame]
-    strips = [strip for strip in strips if strip.frame not in log.skipped_frames]
+    frames = (frame for frame in log.flown_frames - log.skipped_frames if log.plan.capture_s(frame) <= noticed_s)
+    strips = [strip for frame in frames for strip in log.frames[frame]]
     if any(strip.id not in log.delivered for strip in strips):
         return None
     return max([0.0, *(log.delivered[strip.id].arrived_s - began_s for strip in strips)])

@@ -14,6 +14,8 @@ from hil.results.mission import idle_energies
 from hil.results.recovery import recovery
 from hil.results.screening import DISCARDED_COLUMNS
 from hil.results.summary import Summary, summarise
+from hil.results.tasks import TaskRow, task_rows
+from hil.results.timeline import StateRow, state_rows
 from hil.tables.writer import write_csv
 from protocol.messages.hardware import Reading
 
@@ -34,7 +36,7 @@ class Run:
         self.folder = folder
         header, self.plan, strips, self.prediction, entries = read_record(folder)
         self.header = header
-        self.log = log = RunLog(header.flown(self.plan), strips, entries)
+        self.log = log = RunLog(header.flown(self.plan), strips, entries, header.window)
         self.meters = metered_hosts(log, read_external(folder))
         self.segments = delivery.segment_rows(log)
         self.discarded = delivery.segment_rows(log, discarded=True)
@@ -49,6 +51,8 @@ class Run:
         self.idle = list(idle_energies(self))
         self.host = host.watch(log, header, self.frames, {n for each in self.meters for n in each.satellites})
         self.recovery = recovery(log, header.faults)
+        self.tasks = task_rows(log)
+        self.states = state_rows(log)
 
     @property
     def events(self) -> list[Event]:
@@ -69,6 +73,11 @@ class Run:
         for name, row_type in TABLES.items():
             columns = [field.name for field in fields(row_type)]
             write_csv(self.folder / f"{name}.csv", map(vars, getattr(self, name)), columns)
+        if timeline := self.outcome.timeline:
+            write_csv(self.folder / "tasks.csv", map(vars, self.tasks), [field.name for field in fields(TaskRow)])
+            labels = {f"{name}_label": label for name, label in vars(timeline.labels).items()}
+            columns = [*(field.name for field in fields(StateRow)), *labels]
+            write_csv(self.folder / "timeline.csv", (vars(row) | labels for row in self.states), columns)
         if self.plan.screening:
             rows = ({column: getattr(row, column) for column in DISCARDED_COLUMNS} for row in self.discarded)
             write_csv(self.folder / "discarded.csv", rows, DISCARDED_COLUMNS)

@@ -14,6 +14,8 @@ from hil.results.labels import Labels, TotalLabel, labels_of
 from hil.results.mission import MissionFigures, Phases, Spread, mission_of, observed_energy, predicted_energy
 from hil.results.recovery import Recovery
 from hil.results.screening import Screening, screening_of
+from hil.results.tasks import TaskRow
+from hil.results.timeline import FlownTimeline, flown_timeline
 from hil.results.warnings import warnings_of
 from protocol.base.notices import Notice
 
@@ -31,7 +33,7 @@ class MeterSummary:
     name: str
     account: Account
     predicted_total_j: float | None
-    predicted_above_idle_j: float
+    predicted_above_idle_j: float | None
 
     def dump(self) -> dict[str, Any]:
         """The account's fields stand among the others. Its frames have a table of their own."""
@@ -62,13 +64,15 @@ class Quality:
 
 @dataclass(frozen=True)
 class Summary:
-    """Times outside `mission` are bench seconds."""
+    """Times in `mission`, `tasks` and `timeline` are the mission's. The others are the time scale times as long,
+    which makes them bench seconds unless hours were skipped."""
 
     complete: bool
     partial: bool
     simulated: bool
     failure: str | None
     mission: MissionFigures
+    tasks: list[TaskRow]
     images_planned: int
     images_captured: int
     images_delivered: int
@@ -91,7 +95,7 @@ class Summary:
     energy_source: TotalLabel
     energy_j: Phases
     processing_uncertainty_j: float | None
-    predicted_energy_j: Phases
+    predicted_energy_j: Phases | None
     meters: list[MeterSummary]
     compression: Sizes
     screening: Screening | None
@@ -101,6 +105,12 @@ class Summary:
     labels: Labels
     warnings: list[Notice]
     notices: list[str]
+    timeline: FlownTimeline | None
+
+    @property
+    def is_window(self) -> bool:
+        """Whether only a part of a mission was flown. The counts of images are then of those due in that part."""
+        return self.timeline is not None and self.timeline.window is not None
 
     def dump(self) -> dict[str, Any]:
         """Each warning is there twice: in words, and as its code and fields."""
@@ -117,16 +127,17 @@ class Summary:
 def summarise(run: "Run") -> Summary:
     plan, log, header, labels = run.log.plan, run.log, run.header, labels_of(run)
     late, arrived = delivery.late_frames(log, run.frames), any(frame.latency_s is not None for frame in run.frames)
-    mission = mission_of(run)
+    mission, timeline = mission_of(run), flown_timeline(run)
     return Summary(
         complete=log.is_complete,
         partial=log.ended is None,
         simulated=header.simulated,
         failure=log.ended.failure if log.ended and run.missing else None,
         mission=mission,
-        images_planned=plan.images,
+        tasks=run.tasks,
+        images_planned=sum(log.images_due),
         images_captured=sum(plan.frames[index].width for index in log.captured_frames),
-        images_delivered=plan.images - len(run.missing),
+        images_delivered=sum(log.images_due) - len(run.missing),
         segments_discarded=len(run.discarded),
         missing=run.missing,
         strategy=plan.strategy,
@@ -137,10 +148,10 @@ def summarise(run: "Run") -> Summary:
         synthetic=header.synthetic,
         time_scale=header.time_scale,
         slot_s=plan.slot_s,
-        duration_s=log.end_s,
+        duration_s=log.end_s - log.begin_s,
         latency_s=Spread.of([frame.latency_s for frame in run.frames]),
-        latency_uncertainty_s=log.source_clock.map.uncertainty_s if log.source_clock else None,
-        predicted_latency_s=Spread.of(header.predicted_latency_s),
+        latency_uncertainty_s=log.clock_uncertainty_s,
+        predicted_latency_s=Spread.of([frame.predicted_latency_s for frame in run.frames]),
         max_latency_s=plan.max_latency_s,
         frames_over_latency_bound=len(late) if plan.max_latency_s and (late or arrived) else None,
         energy_source=labels.energy_j.processing,
@@ -152,8 +163,8 @@ def summarise(run: "Run") -> Summary:
                 satellites=host.satellites,
                 name=host.meter.name,
                 account=host.account,
-                predicted_total_j=run.prediction.meter_total_j(host.satellites),
-                predicted_above_idle_j=run.prediction.processing_j(host.satellites),
+                predicted_total_j=None if plan.timeline else run.prediction.meter_total_j(host.satellites),
+                predicted_above_idle_j=None if log.window else run.prediction.processing_j(host.satellites),
             )
             for host in run.meters
         ],
@@ -163,8 +174,9 @@ def summarise(run: "Run") -> Summary:
         host=run.host,
         recovery=run.recovery,
         labels=labels,
-        warnings=list(warnings_of(run, mission)),
+        warnings=list(warnings_of(run, mission, timeline)),
         notices=list(header.notices),
+        timeline=timeline,
     )
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ground.station.journal import State, Window
+from ground.station.journal import State
 from hil.results.log import RunLog
 from protocol.base.record import Label
 
@@ -62,6 +62,12 @@ class SatelliteHistory:
 
 
 @dataclass(frozen=True)
+class FlownWindow:
+    from_s: float
+    until_s: float
+
+
+@dataclass(frozen=True)
 class TimelineLabels:
     charge_wh: Label
     temperature_c: Label
@@ -70,12 +76,13 @@ class TimelineLabels:
 
 @dataclass(frozen=True)
 class FlownTimeline:
-    """The run flew from `begin_s` to `end_s`, of which it skipped `skipped_s`, and took `bench_s` of the bench's seconds.
+    """The run flew from `begin_s` to `end_s`, of which it skipped `skipped_s`, in `bench_s` real seconds.
 
     `lowest_charge` is a fraction of that battery's capacity. The extremes and verdicts are over all satellites.
+    A `window` begins early, with the capture of what is on board when it opens, and that lead-in's energy counts.
     """
 
-    window: Window | None
+    window: FlownWindow | None
     begin_s: float
     end_s: float
     skipped_s: float
@@ -93,7 +100,9 @@ class FlownTimeline:
     def emptiest(self) -> SatelliteHistory | None:
         """The satellite whose charge came nearest to its floor, or went furthest under it."""
         known = [each for each in self.satellites if each.lowest_charge_wh is not None]
-        return min(known, key=lambda s: ((s.lowest_charge_wh or 0) - (s.floor_wh or 0)) / (s.capacity_wh or 1), default=None)
+        return min(
+            known, key=lambda s: ((s.lowest_charge_wh or 0) - (s.floor_wh or 0)) / (s.capacity_wh or 1), default=None
+        )
 
     @property
     def hottest(self) -> SatelliteHistory | None:
@@ -116,7 +125,9 @@ def state_rows(log: RunLog) -> list[StateRow]:
 def _flown_states(log: RunLog, satellite: int) -> list[State]:
     """Before a window opens, charge and temperature are only held at the plan's values."""
     from_s = log.window.from_s if log.window else 0.0
-    return sorted((state for state in log.states[satellite] if state.mission_s >= from_s), key=lambda s: s.mission_s)
+    return sorted(
+        (state for state in log.states.get(satellite, ()) if state.mission_s >= from_s), key=lambda s: s.mission_s
+    )
 
 
 def _reported(state: State) -> StateRow:
@@ -127,7 +138,9 @@ def _reported(state: State) -> StateRow:
 def _through_skip(log: RunLog, before: State, after: State) -> Iterator[StateRow]:
     """Nothing for a silence that was mostly no skip: the satellite was then out of touch, and its course is unknown."""
     plan, start_s, end_s = log.plan, before.mission_s, after.mission_s
-    skipped_s = log.mission_s(log.skips.run_s(after.time_s) - after.time_s - log.skips.run_s(before.time_s) + before.time_s)
+    skipped_s = log.mission_s(
+        log.skips.run_s(after.time_s) - after.time_s - log.skips.run_s(before.time_s) + before.time_s
+    )
     if plan.environment is None or end_s - start_s < STEP_S / 10 or skipped_s < (end_s - start_s) / 2:
         return
     own, eclipses = plan.satellites[before.satellite], plan.environment.eclipses[before.satellite]
@@ -151,10 +164,12 @@ def flown_timeline(run: "Run") -> FlownTimeline | None:
         return None
     edges_s = log.plan.timeline.edges_s
     satellites = [_history(run, n, edges_s) for n in range(len(log.plan.satellites))]
-    charges = [s.lowest_charge_wh / s.capacity_wh for s in satellites if s.lowest_charge_wh is not None and s.capacity_wh]
+    charges = [
+        s.lowest_charge_wh / s.capacity_wh for s in satellites if s.lowest_charge_wh is not None and s.capacity_wh
+    ]
     computed: Label = "simulated" if simulated else "modelled"
     return FlownTimeline(
-        window=log.window,
+        window=FlownWindow(log.window.from_s, log.window.until_s) if log.window else None,
         begin_s=log.mission_s(log.begin_s),
         end_s=log.mission_s(log.end_s),
         skipped_s=log.mission_s(max(log.end_s - log.begin_s - log.bench_end_s, 0.0)),

@@ -10,10 +10,12 @@ includes relaying. A satellite that only relays and has no meter adds nothing, a
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import fmean
 from typing import TypeVar
+
+import numpy as np
 
 from ground.costs.paper import core_power_w
 from ground.prediction.prediction import LinkLoad
@@ -25,6 +27,7 @@ from hil.results.prediction import PredictedLoad, StoredPrediction
 from protocol.base.record import FrequencyControl, Label
 from protocol.messages.traffic import GROUND
 from protocol.plan import Plan
+from protocol.plan.timeline import Contact
 
 Key = TypeVar("Key")
 
@@ -129,13 +132,27 @@ def _summed(loads: Iterable[tuple[Key, LinkCounters | PredictedLoad]]) -> defaul
     return totals
 
 
-def _capacity_bits(plan: Plan, sender: int, receiver: int, duration_s: float) -> float:
-    """What a link could carry from the start. A downlink counts only the time for which the sender has it."""
+def _capacity_bits(log: RunLog, sender: int, receiver: int) -> float:
+    """What a link could have carried in the run. A downlink counts only the time for which the sender has a station."""
+    plan, end_s = log.plan, log.end_s
     if receiver != GROUND:
-        return plan.links[plan.topology.link_between(sender, receiver)].rate_bps * duration_s
-    edges_s = [*(min(k * plan.slot_s, duration_s) for k in range(len(plan.frames))), duration_s]
+        return plan.links[plan.topology.link_between(sender, receiver)].rate_bps * (end_s - log.begin_s)
+    if plan.timeline and plan.environment:
+        contacts = [contact for contact in plan.environment.contacts if contact.satellite == sender]
+        return _contact_bits(contacts, log.mission_s(log.begin_s), log.mission_s(end_s))
+    edges_s = [*(min(plan.capture_s(k), end_s) for k in range(len(plan.frames))), end_s]
     slots = zip(plan.frames, pairwise(edges_s), strict=True)
     return sum(frame.downlink_bps * (end - start) for frame, (start, end) in slots if frame.destination == sender)
+
+
+def _contact_bits(contacts: Sequence[Contact], from_s: float, until_s: float) -> float:
+    """A satellite that sees several stations uses one: the fastest."""
+    edges_s = np.unique(np.clip([time_s for c in contacts for time_s in (c.start_s, c.end_s)], from_s, until_s))
+    middles_s, rates_bps = (edges_s[:-1] + edges_s[1:]) / 2, np.zeros_like(edges_s[1:])
+    for contact in contacts:
+        inside = slice(*np.searchsorted(middles_s, (contact.start_s, contact.end_s)))
+        rates_bps[inside] = np.maximum(rates_bps[inside], contact.rate_bps)
+    return float(rates_bps @ np.diff(edges_s))
 
 
 def _mean(values: Iterable[float | None]) -> float | None:
@@ -158,10 +175,11 @@ def satellite_rows(
     for row in segments:
         if row.mode != "direct":
             own[row.satellite].append(row)
-    total_bytes, all_works, end_s, rows = sum(row.raw_bytes for row in segments), works_by_satellite(log), log.end_s, []
+    total_bytes, all_works, rows = sum(row.raw_bytes for row in segments), works_by_satellite(log), []
+    bench_end_s = log.bench_end_s
     for n, boarded in sorted(log.boards.items()):
         board, works, share = boarded.description.board, all_works[n], prediction.satellites[n]
-        readings = [reading for reading in log.readings[n] if 0 <= reading.time_s <= end_s]
+        readings = [reading for reading in log.readings[n] if 0 <= reading.time_s <= bench_end_s]
         counters = log.counters[n].values()
         raw_bytes, busy_s = sum(row.raw_bytes for row in own[n]), sum(work.busy_s for work in works)
         cycles = [work.cycles for work in works if work.cycles is not None]
@@ -216,7 +234,7 @@ def link_rows(log: RunLog, prediction: StoredPrediction) -> list[LinkRow]:
         resent[satellite, link.peer] += link.resent_chunks
     for ends in sorted({*loads, *predicted}):
         load, planned = loads[ends], predicted[ends]
-        capacity_bits = _capacity_bits(log.plan, *ends, log.end_s)
+        capacity_bits = _capacity_bits(log, *ends)
         rows.append(
             LinkRow(
                 sender=ends[0],
@@ -235,7 +253,7 @@ def link_rows(log: RunLog, prediction: StoredPrediction) -> list[LinkRow]:
 def energy_rows(
     log: RunLog, prediction: StoredPrediction, metered: Sequence[Metered], simulated: bool
 ) -> list[EnergyRow]:
-    """Three rows a satellite. A link's energy is its sender's."""
+    """Three rows a satellite. A link's energy is its sender's. A window has no prediction: that is the whole plan's."""
     observed, planned = _summed(log.link_counters()), _summed((load.sender, load) for load in prediction.links)
     works, meter_of = works_by_satellite(log), {n: host for host in metered for n in host.satellites}
     by_bits, rows = "bits sent x the link's joules for each bit", []
@@ -265,4 +283,4 @@ def energy_rows(
             processing,
             EnergyRow(n, "gather", observed[n].gather_j, None, computed, planned[n].gather_j, by_bits),
         ]
-    return rows
+    return [replace(row, predicted_j=None) for row in rows] if log.window else rows

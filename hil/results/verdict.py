@@ -5,8 +5,8 @@ uncertainty supports.
 """
 
 from ground.station.journal import INTERRUPTED
-from hil.output.format_numbers import counted, figure, plural, plus_minus
-from hil.results import screening
+from hil.output.format_numbers import counted, duration, figure, plural, plus_minus
+from hil.results import mission_verdict, screening
 from hil.results.summary import Summary
 
 NAMED_FRAMES = 6
@@ -14,7 +14,8 @@ OTHER_CLOCK = 0.1
 
 
 def sentences(summary: Summary) -> list[str]:
-    parts = (_headline, _screening, _finding, _energy, _latency, _scale, _quality, _recovery)
+    timing = (mission_verdict.deliveries, mission_verdict.resources) if summary.timeline else ()
+    parts = (_headline, *timing, _screening, _finding, _energy, _latency, _scale, _quality, _recovery)
     return [text for part in parts if (text := part(summary))]
 
 
@@ -71,15 +72,23 @@ def against(observed: float, predicted: float, unit: str, doubt: float = 0.0) ->
 def _headline(summary: Summary) -> str:
     mission, planned = summary.mission, summary.images_planned
     start = "SIMULATED. " if summary.simulated else ""
+    start += mission_verdict.window(summary)
+    limits = mission_verdict.limits_in_brief(summary, summary.timeline) if summary.timeline else ""
     if summary.missing:
-        return start + _shortfall(summary)
+        return start + _shortfall(summary) + limits
+    if not planned and summary.is_window:
+        return f"{start}No image was due on the ground in it.{limits}"
     if not planned:
         return "The task has no images, so nothing was sent."
     arrived = f"All {planned} images arrived" if planned != 1 else "The one image arrived"
     if summary.segments_discarded:
         arrived = f"Of {counted(planned, 'image')}, all that the screening step kept arrived"
+    if summary.is_window:
+        arrived += ", of those due in it"
     if summary.partial:
         return f"PARTIAL: the record stops before the run's end, so its totals may be too low. {arrived}."
+    if summary.timeline:
+        return f"{start}{arrived}.{limits}"
     figures, labels = [], summary.labels
     timing, spent = ("", "") if summary.simulated else (f" ({labels.latency_s})", f" ({labels.energy_j.total})")
     if mission.latency_s.p50 is not None and "latency" not in summary.host.distorts:
@@ -133,8 +142,9 @@ def _finding(summary: Summary) -> str:
 
 def _energy(summary: Summary) -> str:
     energy, labels, error_j = summary.mission.energy_j, summary.labels.energy_j, summary.processing_uncertainty_j
-    if not summary.images_planned:
+    if not summary.images_planned and not summary.is_window:
         return ""
+    predicted = summary.predicted_energy_j
     links = f"Links took {figure(energy.scatter + energy.gather)} J ({labels.scatter}, from the bits sent)."
     if energy.processing is None:
         has_totals = all(meter.account.total_j is not None for meter in summary.meters)
@@ -148,13 +158,16 @@ def _energy(summary: Summary) -> str:
     text = f"Processing took {joules(energy.processing, summary)} J ({how})"
     if "energy" in summary.host.distorts:
         text += ", but the host was late and distorted that"
+    elif predicted is None:
+        text += " in the window and its lead-in"
     elif not summary.complete:
         text += " for the part that was done, which the prediction for the whole task does not describe"
-    elif not summary.simulated and (energy.processing or summary.predicted_energy_j.processing):
-        text += f", {against(energy.processing, summary.predicted_energy_j.processing or 0.0, 'J', 2 * (error_j or 0))}"
+    elif not summary.simulated and (energy.processing or predicted.processing):
+        text += f", {against(energy.processing, predicted.processing or 0.0, 'J', 2 * (error_j or 0))}"
     text += f". {links}"
     if energy.idle is not None:
         where = f"{counted(summary.mission.idle_satellites, 'satellite')}, with cpu.boards = {summary.mission.boards:g}"
+        where += f", over {duration(summary.mission.duration_s)}" if summary.timeline else ""
         text += f" Idle power adds {figure(energy.idle)} J for {where} ({labelled(summary, 'idle', labels.idle)})."
     return text
 
@@ -162,7 +175,7 @@ def _energy(summary: Summary) -> str:
 def _latency(summary: Summary) -> str:
     mission = summary.mission
     median_s, worst_s, predicted = mission.latency_s.p50, mission.latency_s.max, mission.predicted_latency_s
-    if median_s is None or worst_s is None:
+    if median_s is None or worst_s is None or summary.timeline:
         return ""
     how, median, worst = summary.labels.latency_s, f"{figure(median_s)} s", f"{figure(worst_s)} s"
     plain = f"the median frame took {median} from capture to ground and the worst {worst} ({how})"
@@ -192,6 +205,8 @@ def _scale(summary: Summary) -> str:
     if summary.simulated or not summary.images_planned:
         return ""
     text = f"Times are the mission's; on the bench they were {summary.time_scale:g} times as long."
+    if summary.timeline:
+        text = mission_verdict.bench_time(summary, summary.timeline)
     if (duty := summary.mission.duty_cycle) is not None:
         text += f" The boards' duty cycle was {times(100 * duty)} %"
         text += (
@@ -233,7 +248,7 @@ def _recovery(summary: Summary) -> str:
         f"{counted(recovery.chunks_resent, 'chunk')} again, at a cost of "
         f"{figure(recovery.extra_link_j + recovery.wasted_processing_j)} J ({summary.labels.energy_j.scatter})."
     )
-    if waits_s:
+    if waits_s and not summary.timeline:
         text += (
             f" The slowest fault was made good after {figure(max(waits_s))} bench seconds; the timeouts that detect "
             "a fault do not follow the time scale."

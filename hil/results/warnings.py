@@ -8,6 +8,7 @@ from ground.costs.embedded_profile import bench_doubts
 from hil.results.clocks import wrong_clocks
 from hil.results.delivery import late_frames
 from hil.results.mission import MissionFigures
+from hil.results.timeline import FlownTimeline
 from protocol.base.notices import Notice, warning
 from protocol.messages.control import Description
 
@@ -24,11 +25,13 @@ def off_clock(run: "Run", factor: float) -> list[int]:
     return [n for n, ratio in clocks.items() if max(ratio, 1 / ratio) > factor]
 
 
-def warnings_of(run: "Run", mission: MissionFigures) -> Iterator[Notice]:
+def warnings_of(run: "Run", mission: MissionFigures, timeline: FlownTimeline | None) -> Iterator[Notice]:
     if run.log.ended is None:
         yield warning("partial")
     yield from _of_the_bench(run)
     yield from _of_limits(run, mission)
+    if timeline:
+        yield from _of_the_mission(run, timeline)
     yield from _of_clocks(run)
     yield from _of_the_record(run)
 
@@ -45,7 +48,8 @@ def _of_the_bench(run: "Run") -> Iterator[Notice]:
         found = {n: Description.model_validate(x.description, from_attributes=True) for n, x in run.log.boards.items()}
         yield from (warning("other-bench", text=text) for text in bench_doubts(run.plan, found))
     if run.recovery and (unplanned := [item for item in run.recovery.incidents if not item.injected]):
-        yield warning("trouble", time_s=unplanned[0].time_s, what=unplanned[0].what)
+        time_s = run.log.mission_s(unplanned[0].time_s) if run.plan.timeline else unplanned[0].time_s
+        yield warning("trouble", time_s=time_s, what=unplanned[0].what)
 
 
 def _of_limits(run: "Run", mission: MissionFigures) -> Iterator[Notice]:
@@ -57,6 +61,26 @@ def _of_limits(run: "Run", mission: MissionFigures) -> Iterator[Notice]:
     if poor := [s for s in run.segments if floor_db is not None and s.psnr_db is not None and s.psnr_db < floor_db]:
         yield warning("quality-floor", segments=len(poor), floor_db=floor_db)
     yield from _of_budgets(run)
+
+
+def _of_the_mission(run: "Run", timeline: FlownTimeline) -> Iterator[Notice]:
+    if late := [task.name for task in run.tasks if task.deadline_met is False]:
+        yield warning("missed-deadline", tasks=late)
+    if timeline.floor_kept is False and (low := timeline.emptiest):
+        under = [each.satellite for each in timeline.satellites if each.floor_kept is False]
+        short_wh = (low.floor_wh or 0.0) - (low.lowest_charge_wh or 0.0)
+        yield warning("battery-floor", satellites=under, worst=low.satellite, short_wh=short_wh)
+    if timeline.temperature_kept is False and (hot := timeline.hottest):
+        over = [each.satellite for each in timeline.satellites if each.temperature_kept is False]
+        over_k = (hot.highest_temperature_c or 0.0) - (hot.max_c or 0.0)
+        yield warning("too-hot", satellites=over, worst=hot.satellite, over_k=over_k)
+    if halted := [each.satellite for each in timeline.satellites if each.halts]:
+        yield warning("halted", satellites=halted)
+    if missed := [event for event in run.events if event.what == "missed-downlink"]:
+        first_s = run.log.mission_s(missed[0].time_s)
+        yield warning("missed-downlink", times=len(missed), first_s=first_s, on_bench=not run.header.simulated)
+    if unknown := [each.satellite for each in timeline.satellites if each.most_stored_bits is None]:
+        yield warning("no-state", satellites=unknown)
 
 
 def _of_budgets(run: "Run") -> Iterator[Notice]:

@@ -44,7 +44,7 @@ def _joint_label(labels: Iterable[str | None]) -> str:
 def _energy(*phases: str) -> Callable[[Summary], Observation]:
     def read(summary: Summary) -> Observation:
         sides = summary.mission.energy_j, summary.mission.predicted_energy_j
-        observed, predicted = (_sum(*(getattr(side, phase) for phase in phases)) for side in sides)
+        observed, predicted = (_sum(*(getattr(side, phase, None) for phase in phases)) for side in sides)
         return Observation(observed, predicted, _joint_label(getattr(summary.labels.energy_j, it) for it in phases))
 
     return read
@@ -62,11 +62,12 @@ def _bench_boards(summary: Summary) -> Observation:
 def _bench_with_idle(summary: Summary) -> Observation:
     """The run's energy, with each meter's whole reading in place of its part above idle."""
     whole, meters = _bench_boards(summary), summary.meters
+    planned_j = summary.predicted_energy_j.total if summary.predicted_energy_j else None
     observed, predicted = (
         None if total is None or part is None or rest is None else total + rest - part
         for total, part, rest in (
             (whole.value, _sum(*(m.account.above_idle_j for m in meters)), summary.energy_j.total),
-            (whole.predicted, _sum(*(m.predicted_above_idle_j for m in meters)), summary.predicted_energy_j.total),
+            (whole.predicted, _sum(*(m.predicted_above_idle_j for m in meters)), planned_j),
         )
     )
     return Observation(observed, predicted, "mixed")

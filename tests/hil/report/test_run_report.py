@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 from hil.api import load_run, load_scenario, make_plan
-from hil.report import prediction
+from hil.report import page, prediction
 from hil.report import run as run_report
 from hil.report.page import listed
 from hil.report.publish import publish
@@ -102,6 +102,7 @@ def test_each_figure_is_saved_with_its_data(folder):
 def test_a_plot_or_table_that_leaves_satellites_out_says_so(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(prediction, "MOST_BARS", 2)
     monkeypatch.setattr(run_report, "MOST_ROWS", 2)
+    monkeypatch.setattr(page, "MOST_ROWS", 2)
     copy = Path(shutil.copytree(folder, tmp_path / "run"))
     publish(load_run(copy))
     text = (copy / "report.html").read_text()
@@ -142,8 +143,8 @@ def test_a_browser_shows_every_picture_without_a_request_or_sideways_scrolling(f
         *["--no-sandbox"] * (os.geteuid() == 0),  # It will not start as root otherwise.
         *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--allow-file-access-from-files"),
     ]
-    page = subprocess.check_output([*browser, "--dump-dom", (folder / "check.html").as_uri()], text=True, timeout=120)
-    seen = json.loads(html.unescape(re.search("<title>(.*)</title>", page)[1]))
+    dom = subprocess.check_output([*browser, "--dump-dom", (folder / "check.html").as_uri()], text=True, timeout=120)
+    seen = json.loads(html.unescape(re.search("<title>(.*)</title>", dom)[1]))
     assert seen == {"images": 10, "broken": 0, "overflow": 0, "requests": 0}
     printing = [*browser, f"--print-to-pdf={tmp_path / 'report.pdf'}", (folder / "report.html").as_uri()]
     subprocess.run(printing, check=True, timeout=120)

@@ -1,0 +1,110 @@
+"""What a report adds for a mission of hours: its key figures, its tasks, its satellites' limits and its caveats."""
+
+from collections.abc import Iterator
+
+from hil.output.format_numbers import counted, data_size, data_unit, duration
+from hil.report.page import MISSING, MOST_ROWS, KeyFigure, ReportTable, rest_of, scaled
+from hil.results.mission_verdict import charge_share
+from hil.results.run import Run
+from hil.results.summary import Summary
+from hil.results.tasks import TaskRow
+from hil.results.timeline import FlownTimeline, SatelliteHistory
+
+
+def delivery_figure(summary: Summary) -> KeyFigure:
+    tasks, label = summary.tasks, summary.labels.latency_s
+    if summary.is_window:
+        count = f"{summary.images_delivered} of {summary.images_planned}"
+        return KeyFigure("Images delivered", count, label, "of those due in this window")
+    waits_s = [task.delivered_s - task.start_s for task in tasks if task.delivered_s is not None]
+    beside = f"the slowest in {duration(max(waits_s))}" if waits_s else ""
+    if late := sum(task.deadline_met is False for task in tasks):
+        beside = "; ".join(filter(None, (f"{counted(late, 'deadline')} missed", beside)))
+    is_void = "latency" in summary.host.distorts
+    return KeyFigure("Tasks delivered", f"{len(waits_s)} of {len(tasks)}", label, beside, is_void)
+
+
+def limit_figures(timeline: FlownTimeline) -> Iterator[KeyFigure]:
+    labels = timeline.labels
+    if low := timeline.emptiest:
+        beside = f"satellite {low.satellite}; floor of {charge_share(low, low.floor_wh)} {_verdict(low.floor_kept)}"
+        yield KeyFigure("Lowest charge", charge_share(low, low.lowest_charge_wh), labels.charge_wh, beside)
+    if hot := timeline.hottest:
+        beside = f"satellite {hot.satellite}; limit of {hot.max_c:g} \N{DEGREE SIGN}C {_verdict(hot.temperature_kept)}"
+        value = f"{hot.highest_temperature_c:.1f} \N{DEGREE SIGN}C"
+        yield KeyFigure("Highest temperature", value, labels.temperature_c, beside)
+    if timeline.most_stored_bits:
+        full = max(timeline.satellites, key=lambda each: each.most_stored_bits or 0.0)
+        room = f", of {data_size(full.storage_bits)}" if full.storage_bits else ""
+        beside = f"on satellite {full.satellite}{room}"
+        yield KeyFigure("Most stored", data_size(timeline.most_stored_bits), labels.stored_bits, beside)
+
+
+def _verdict(is_kept: bool | None) -> str:
+    return {True: "kept", False: "BROKEN", None: MISSING}[is_kept]
+
+
+def task_table(summary: Summary) -> ReportTable:
+    def since_start(task: TaskRow, time_s: float | None) -> str | None:
+        return None if time_s is None else duration(time_s - task.start_s)
+
+    rows = [
+        (
+            task.name,
+            duration(task.start_s),
+            f"{task.images_delivered} of {task.images}",
+            since_start(task, task.delivered_s),
+            since_start(task, task.planned_delivered_s),
+            since_start(task, task.due_s),
+            {True: "met", False: "MISSED", None: ""}[task.deadline_met],
+        )
+        for task in summary.tasks[:MOST_ROWS]
+    ]
+    columns = [("Begins", "given"), ("Images", "arrived"), ("Took", summary.labels.latency_s), ("Took", "planned")]
+    caption = "A task takes from its first frame until its last image is on the ground."
+    if summary.is_window:
+        caption += " Images that are due outside this window did not arrive in it, and are not lost."
+    return ReportTable(
+        ["Task", *columns, ("Deadline", "given"), ""], rows, caption + rest_of(summary.tasks, "tasks.csv")
+    )
+
+
+def limit_table(timeline: FlownTimeline) -> ReportTable:
+    """Without the columns of a table that the scenario lacks."""
+    labels, (unit_bits, unit) = timeline.labels, data_unit(timeline.most_stored_bits or 0.0)
+
+    def figures(each: SatelliteHistory) -> dict[tuple[str, str], object]:
+        one_pct_wh = (each.capacity_wh or 100) / 100
+        return {
+            ("Lowest charge %", labels.charge_wh): scaled(each.lowest_charge_wh, one_pct_wh),
+            ("Floor %", "given"): scaled(each.floor_wh, one_pct_wh),
+            ("Highest \N{DEGREE SIGN}C", labels.temperature_c): each.highest_temperature_c,
+            ("Limit \N{DEGREE SIGN}C", "given"): each.max_c,
+            (f"Most stored {unit}", labels.stored_bits): scaled(each.most_stored_bits, unit_bits),
+            (f"Storage {unit}", "given"): scaled(each.storage_bits, unit_bits),
+            ("Stopped", "times"): each.halts,
+        }
+
+    found = {each.satellite: figures(each) for each in timeline.satellites[:MOST_ROWS]}
+    columns = [column for column in found[0] if any(row[column] is not None for row in found.values())]
+    rows = [(n, *(row[column] for column in columns)) for n, row in found.items()]
+    caption = "Each satellite's extremes. It stops compressing while it is under its floor or over its limit."
+    return ReportTable(["Satellite", *columns], rows, caption + rest_of(timeline.satellites, "summary.json"))
+
+
+def mission_caveats(run: Run, timeline: FlownTimeline) -> Iterator[str]:
+    if window := timeline.window:
+        yield (
+            f"this run is a window of its mission. It began at {duration(timeline.begin_s)}, to fill the stores, and "
+            "its energy includes that lead-in; charge and temperature were set to the plan's at "
+            f"{duration(window.from_s)}. The predicted bytes and cycles in its CSV files are the whole mission's"
+        )
+    if timeline.emptiest or timeline.hottest:
+        power = "the cost model's power" if not run.meters else "metered power where a satellite has its own meter"
+        yield (
+            f"no battery or temperature was measured: each agent integrated an ideal battery and a first-order "
+            f"thermal model, with {power}. The battery model has not been validated"
+        )
+    if timeline.skipped_s and not run.header.simulated:
+        yield "through the skipped hours, each satellite is taken to draw its platform's and its idle power"
+    yield "the energy is the computers' and the links'; it leaves out the platform's"
