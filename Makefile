@@ -10,7 +10,7 @@ export OPENBLAS_NUM_THREADS := 1
 # The tests start hundreds of interpreters, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-idle test-arm test-kernel test-lan test-oldest lint soak fuzz bench bench-all
+.PHONY: demo test test-slow test-idle test-arm test-kernel test-lan test-oldest lint docs soak fuzz bench bench-all
 
 $(READY): pyproject.toml hatch_build.py $(wildcard protocol/codec/kernel/*.[ch]) protocol/codec/kernel/__init__.py
 	$(PYTHON) -m venv .venv
@@ -35,6 +35,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python -m tests.command_reference
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.planner

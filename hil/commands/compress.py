@@ -32,7 +32,9 @@ def compress(
     ratio: Annotated[
         float | None, typer.Option(metavar="R", help="Raw size over compressed size. Default: lossless.")
     ] = None,
-    codec: Annotated[Codec, typer.Option(help="The compressor that follows the image transform.")] = Codec.zstd,
+    codec: Annotated[
+        Codec, typer.Option(metavar="zstd|xz", help="The compressor that follows the image transform.")
+    ] = Codec.zstd,
     effort: Annotated[
         int | None, typer.Option(metavar="N", help="The level: 1 to 19 for zstd, 0 to 9 for xz. Default: the lowest.")
     ] = None,

@@ -95,7 +95,9 @@ def report(outcomes: Iterable["DeployOutcome"], as_json: bool) -> None:
 def register(app: typer.Typer) -> None:
     @app.command(epilog="Example: smec deploy --dry-run; smec deploy; smec deploy logs --only pi-a")
     def deploy(
-        action: Annotated[Action, typer.Argument(help="What to do on each board.")] = Action.INSTALL,
+        action: Annotated[
+            Action, typer.Argument(metavar="install|status|logs|stop|remove", help="What to do on each board.")
+        ] = Action.INSTALL,
         testbed: TestbedOption = TESTBED,
         only: OnlyOption = None,
         dry_run: Annotated[

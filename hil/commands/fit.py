@@ -39,7 +39,10 @@ GroupOption = Annotated[
 PoolOption = Annotated[bool, typer.Option("--pool", help="Fit rows of different boards or workloads as one series.")]
 LabelOption = Annotated[
     DataOrigin | None,
-    typer.Option(help="Where the numbers came from. Default: the table's label column, or else measured."),
+    typer.Option(
+        metavar="measured|estimated|simulated|modelled",
+        help="Where the numbers came from. Default: the table's label column, or else measured.",
+    ),
 ]
 PlotOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Plot the fit as .png, .pdf or .svg, in one file for each group.")

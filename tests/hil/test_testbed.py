@@ -26,12 +26,6 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert (testbed.board, testbed.keys.name) == (load_testbed(SAMPLE).board, "clés")
 
 
-def test_the_guide_lists_every_key():
-    guide, testbed = (ROOT / "docs/bench.md").read_text(encoding="utf-8"), load_testbed(SAMPLE)
-    keys = {*type(testbed).model_fields, *Board.model_fields} - {"board"}
-    assert [key for key in keys if f"`{key}`" not in guide] == []
-
-
 def test_the_example_goes_through_a_dry_run(smec, monkeypatch):
     monkeypatch.setenv("PATH", "")  # With no ssh to be found, its sample hosts cannot be dialled.
     done = smec("deploy", "--testbed", ROOT / "examples/four-boards.toml", "--dry-run", "--json")

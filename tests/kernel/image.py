@@ -2,7 +2,13 @@
 
 Packages are unpacked and not configured, since their scripts would have to be emulated; `_configure` writes the
 few files that a boot needs. A second tree of the same release, for the host's own processor, holds the cross
-compiler and a Python that makes the guest's bytecode.
+compiler and a Python that makes the guest's bytecode. The guest is kept in ~/.cache/smec/kernel-guest.
+
+The host needs: apt-get install mmdebstrap qemu-system-arm device-tree-compiler e2fsprogs cpio xz-utils openssh-client
+
+In the guest, the clock is the kernel's raspberrypi-cpufreq and cpufreq-dt, on a clock from files/board.c that changes
+no speed. The sensors are the kernel's own drivers, on fixed registers of i2c-stub that stand for 4.08 W. vcgencmd is a
+script that prints the rate that the driver last set.
 """
 
 import hashlib

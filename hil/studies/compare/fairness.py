@@ -1,4 +1,9 @@
-"""Whether the strategies of a comparison delivered the same thing, in words."""
+"""Whether the strategies of a comparison delivered the same thing, in words.
+
+They did not if their PSNRs are over 0.5 dB apart or, in a simulation without a profile, their overall ratios differ; if
+a plan missed the deadline or, where there is none, its worst latency was a quarter over the baseline's; or if a plan
+had more work than its boards could do.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,9 @@
-"""A comparison as it is stored: each run's figures, their means, and the differences between strategies."""
+"""A comparison as it is stored: each run's figures, their means, and the differences between strategies.
+
+A result is the mean of the complete runs, with a 95 % interval by Student's t. A difference is from the baseline,
+paired by round, and is given as a percentage only if its interval excludes zero. A figure that a late host distorted is
+left out; if that was so in every run, the result is marked `distorted` and supports no finding.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
