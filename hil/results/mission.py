@@ -59,7 +59,18 @@ class PhasesAndIdle(Phases):
 
 @dataclass(frozen=True)
 class MissionFigures:
-    """docs/results.md describes each field."""
+    """What a run found, in the mission's own seconds and joules.
+
+    - `boards` is M. `boards_chosen_by` says what set it; `time-scale` means that a real board could not stand for more
+      than S.
+    - `boards_filled` is how many boards the busiest satellite's work filled at the applied clocks, in its busiest slot
+      if the plan was made frame by frame. `boards_needed` is that count rounded up, with 2 % of slack.
+    - `cycles_over_model` is the cycles taken, over the paper's C(rho, eps) for the same strips, on all satellites.
+    - `clock_over_plan` is the applied clocks over the planned ones.
+    - `duty_cycle` is M / S, the part of a job's time for which a real or virtual board works.
+    - `latency_uncertainty_s` is the error of the source's clock, and the mean delay that the host added.
+    - `idle_satellites` counts those whose idle power is known, which are all that `energy_j.idle` covers.
+    """
 
     boards: float
     boards_chosen_by: BoardsChosenBy

@@ -1,4 +1,20 @@
-"""A run in one typed record, which dumps to summary.json. docs/results.md describes each key."""
+"""A run in one typed record, which dumps to summary.json.
+
+- `complete`: every image arrived and was verified. `partial`: the record stops before the run's end. `failure`: why the
+  run gave up.
+- `images_captured` are those that the source is known to have released. `images_delivered` are those of which nothing
+  is missing, so they include what a screening step discarded. `missing` is planned less delivered.
+- `planned_from` and `predicted_from` say what made the plan, and what made every prediction.
+- `duration_s` runs to the last arrival. `latency_s` is over whole frames, from capture to the last byte on the ground.
+- `latency_uncertainty_s` is half the quickest round trip to the source, which bounds the error of its clock's offset.
+- `frames_over_latency_bound` counts a frame that never arrives once its time is up. It is null if no frame arrived or
+  ran out of time.
+- `energy_source` is the label of processing energy, and `labels` has those of all the numbers.
+- `meters` has each meter's account, with the predictions of its energies. Only a metered profile predicts the total.
+- `psnr_db.overall` comes from the squared error of all delivered pixels.
+- `host` is what the bench saw of its own lateness. `recovery` is null if there was no fault.
+- `warnings` are reasons to distrust the run, and `notices` are other remarks.
+"""
 
 import math
 from dataclasses import asdict, dataclass, replace
