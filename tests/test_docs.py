@@ -87,6 +87,12 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in text(PAGES[0])] == []
 
 
+def test_the_code_names_only_pages_that_exist():
+    files = [file for folder in SOURCES for kind in ("*.py", "*.toml") for file in (ROOT / folder).rglob(kind)]
+    named = {name for file in files for name in re.findall(rb"docs/[\w/-]+\.md", file.read_bytes())}
+    assert [name for name in named if not (ROOT / name.decode()).exists()] == []
+
+
 def test_the_reference_of_commands_is_their_help():
     assert text(command_reference.PAGE) == command_reference.current_page(), "run `make docs`"
 
