@@ -92,9 +92,11 @@ class Agent:
     def _status(self, ping: Ping) -> Status:
         clock_s = self._now()
         machine, logbook = self._machine, self.handler.logbook
-        machine.hear(ping.run, clock_s)
+        machine.hear(ping.run, clock_s, ping.interval_s)
         self.handler.collect_readings()
         is_owner = ping.run == machine.run
+        if is_owner:
+            self.handler.keep_time(ping)
         if is_owner and ping.boot == machine.boot:
             logbook.acknowledge(ping.next_entry)
         entries = logbook.batch() if is_owner else ()

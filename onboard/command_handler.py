@@ -10,6 +10,7 @@ from importlib.metadata import PackageNotFoundError, version
 from onboard.compute.trial_workers import TrialWorkers
 from onboard.compute.workers import check_plugins
 from onboard.dataplane.data_channels import DataChannels
+from onboard.dataplane.link import HEARTBEAT_S
 from onboard.drivers.boards.board import PLAIN, Pacing
 from onboard.loaded_plan import LoadedPlan
 from onboard.logbook import Logbook
@@ -20,7 +21,6 @@ from protocol.codec import kernel
 from protocol.messages import control
 from protocol.messages.control import Activity, Order, Result
 from protocol.messages.trials import Trial
-from protocol.plan.segmentation import shares_of
 
 SPARE_DISK_BYTES = 64 * 2**20
 PACKAGES = ("smec-testbed", "numpy", "pyzmq", "zstandard")
@@ -68,7 +68,7 @@ class CommandHandler:
         return None
 
     def _steer(self, loaded: LoadedPlan, order: Order) -> Result | None:
-        node, capture = loaded.node, loaded.node.capture
+        node = loaded.node
         match order:
             case control.Connect() | control.Start():
                 if not loaded.is_connected:
@@ -76,17 +76,16 @@ class CommandHandler:
                         self._channels.dial(peer, self._now())
                 loaded.is_connected = True
                 if isinstance(order, control.Start):
-                    node.start(order.start_s, order.first_frame)
+                    self.collect_readings()
+                    node.start(order, self._now())
             case control.Redirect():
                 self._channels.redirect(order.neighbours)
             case control.Audit():
-                return node.audit(order.number)
-            case control.Confirm() if capture:
-                capture.confirm(order.strips)
-            case control.Assign() if capture:
-                node.assign(order.assignments, self._now())
-            case _:
-                raise InputError(f"only the source can {order.kind}")
+                return node.audit(order)
+            case control.Confirm():
+                node.confirm(order.strips)
+            case control.Assign():
+                node.assign(order, self._now())
         return None
 
     def _make_room(self, offer: control.Offer) -> control.MissingTiles:
@@ -111,7 +110,7 @@ class CommandHandler:
 
     def _load(self, run: str, load: control.Load) -> None:
         loaded = LoadedPlan(run, load, self._ports)
-        satellite, shares = load.plan.satellites[load.satellite], shares_of(load.plan, load.satellite)
+        satellite, shares = load.plan.satellites[load.satellite], load.shares
         host_speed = dict(load.conditions.host_speeds).get(load.satellite)
         pacing = Pacing(host_speed, load.plan.host_core_is_top_clock, load.plan.hold_factor)
         self._acquire(satellite.cores, satellite.max_frequency_hz, shares[0].frequency_hz if shares else None, pacing)
@@ -134,22 +133,32 @@ class CommandHandler:
         for peer, message, payload in arrivals:
             node.receive(peer, message, payload, now)
         for done, data in executor.results():
-            self.logbook.add(done)
-            node.finish(done, data)
+            node.finish(done, data, now)
         self._channels.send(node.advance(now))
-        for strip in node.take_tasks():
+        while node.ended:
+            self.logbook.add(node.ended.pop(0))
+        for strip in node.take_tasks(now):
             executor.submit(strip)
         for peer, link in node.links.items():
             if not link.up:
                 self._channels.dial(peer, now)
         return node.wake_s
 
+    def keep_time(self, ping: control.Ping) -> None:
+        if self.loaded:
+            if ping.skip:
+                self.loaded.node.clock.skips.add(ping.skip)
+            for link in self.loaded.node.links.values():
+                link.idle_poll_s = max(ping.interval_s, HEARTBEAT_S)
+
     def collect_readings(self) -> None:
         if readings := self._board.readings():
             self.logbook.add(control.Sampled(readings=tuple(readings)))
+        if self.loaded:
+            self.loaded.node.sense(readings, self._now())
 
     def activity(self) -> Activity:
-        return self.loaded.node.activity() if self.loaded else self._last_activity
+        return self.loaded.node.activity(self._now()) if self.loaded else self._last_activity
 
     def release(self) -> None:
         """Stops all work and restores the clocks. The last counters and the logbook stay for the ground."""

@@ -1,6 +1,8 @@
 """One loaded plan on board: checks it, and joins the data plane to the executor and the staged images."""
 
+from onboard.dataplane.mission.mission_node import MissionNode
 from onboard.dataplane.node import Node
+from onboard.dataplane.task_node import TaskNode
 from onboard.ports import AgentPorts
 from protocol.base.errors import InputError
 from protocol.messages.control import Load
@@ -13,15 +15,23 @@ MEMORY_SHARE = 1 / 8  # No queue may take more than this fraction of the board's
 
 class LoadedPlan:
     def __init__(self, run: str, load: Load, ports: AgentPorts) -> None:
-        plan, index = load.plan, load.satellite
         _check(load, ports.tiles)
         self._load, self._tiles = load, ports.tiles
-        self._first_images = first_images(plan)
+        own = load.mission.frames if load.mission else None
+        self._first_images = first_images(load.plan) if own is None else {each.index: each.first_image for each in own}
         queue_bytes = min(load.conditions.queue_bytes, int(ports.memory_bytes * MEMORY_SHARE))
         conditions = load.conditions.model_copy(update={"queue_bytes": queue_bytes})
-        self.node = Node(run, index, plan, conditions, self._read if index == plan.source else None)
+        self.node = self._node(run, load.model_copy(update={"conditions": conditions}), ports)
         self.executor = ports.open_executor(load)
         self.is_connected = False
+
+    def _node(self, run: str, load: Load, ports: AgentPorts) -> Node:
+        if load.mission is None:
+            return TaskNode(run, load, self._read)
+        satellite = load.plan.satellites[load.satellite]
+        return MissionNode(
+            run, load, self._read, ports.board.describe() if satellite.battery or satellite.thermal else None
+        )
 
     def _read(self, strip: Strip, offset: int, size: int) -> Payload:
         tile = self._load.tiles[(self._first_images[strip.frame] + strip.image) % len(self._load.tiles)]
@@ -41,7 +51,9 @@ def _check(load: Load, tiles: TileStore) -> None:
         raise InputError(f"satellite {load.satellite} has the neighbours {expected}, not {named}")
     if len({peer.key for peer in load.neighbours}) != len(named):
         raise InputError("both neighbours have the same key, so they could not be told apart")
-    if load.satellite == plan.source and plan.images:
+    if plan.timeline:
+        raise InputError("an agent takes only its own part of a mission of hours, not the whole plan")
+    if load.mission.frames if load.mission else load.satellite == plan.source and plan.images:
         size = row_bytes(plan.camera) * plan.camera.height_px
         if not load.tiles or any(tiles.size(digest) != size for digest in set(load.tiles)):
             raise InputError("the source does not hold the task's images; stage them first")

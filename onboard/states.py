@@ -31,7 +31,7 @@ class StateMachine:
         self.reason: str | None = None
         self.plugin_failed = False
         self.ground_timeout_s = GROUND_TIMEOUT_S
-        self._heard_s = 0.0
+        self._heard_s = self._interval_s = 0.0
         self._replies: dict[str, tuple[float, Reply]] = {}
 
     def screen(self, command: Command, now: float) -> Reply | None:
@@ -68,12 +68,14 @@ class StateMachine:
             self.state = following
         self.hear(command.run, now)
 
-    def hear(self, run: str, now: float) -> None:
+    def hear(self, run: str, now: float, interval_s: float | None = None) -> None:
+        """`interval_s` is how long the ground says that it may now be silent."""
         if run == self.run:
             self._heard_s = now
+            self._interval_s = self._interval_s if interval_s is None else interval_s
 
     def ground_is_lost(self, now: float) -> bool:
-        return self.state not in FREE and now - self._heard_s > self.ground_timeout_s
+        return self.state not in FREE and now - self._heard_s > self.ground_timeout_s + self._interval_s
 
     def fall_safe(self, reason: str, plugin_failed: bool = False) -> None:
         self.state, self.reason, self.plugin_failed = "safe", reason, plugin_failed

@@ -107,7 +107,9 @@ class ModelledWorkers:
             strip, now = self._waiting.popleft(), self._clock.now()
             raw = strip.read()
             camera = self._load.plan.camera
-            outcome = self._costs(strip, len(raw) // row_bytes(camera) * camera.row_bits, busy_cores)
+            outcome = self._costs(
+                strip, len(raw) // row_bytes(camera) * camera.row_bits, strip.busy_cores or busy_cores
+            )
             work, size, mode = outcome.work, outcome.size, "lossy" if strip.job.ratio > 1 else "lossless"
             done = JobDone(
                 strip=strip.strip,
@@ -115,7 +117,7 @@ class ModelledWorkers:
                 core=self._free.popleft(),
                 arrived_s=strip.arrived_s,
                 started_s=now,
-                finished_s=now + work.busy_s * self._load.plan.hold_factor,
+                finished_s=now + work.busy_s * self._load.executor_hold_factor,
                 work=work,
                 size=size,
                 mode=mode if outcome.is_kept else "discarded",

@@ -8,7 +8,6 @@ from onboard.compute.workers import Workers, check_plugins
 from onboard.dataplane.node import QueuedStrip
 from onboard.drivers.boards.board import Board, Core
 from protocol.messages.control import JobDone, Load
-from protocol.plan.segmentation import shares_of
 
 
 class StripWorkers:
@@ -22,7 +21,7 @@ class StripWorkers:
         check_plugins(load.plan.onboard_plugins, load.plan.plugins)
         self._plan, self._now = load.plan, now
         self._cores = load.plan.satellites[load.satellite].cores
-        self._shares = shares_of(load.plan, load.satellite)
+        self._shares, self._hold_factor = load.shares, load.executor_hold_factor
         self._workers: Workers[tuple[JobDone, bytes]] = Workers(board, self._cores, wake)
         self._free_s = [-math.inf] * self._cores
         self.results, self.stop, self.join = self._workers.results, self._workers.stop, self._workers.join
@@ -51,7 +50,7 @@ class StripWorkers:
 
         done, data = compress(self._plan, self._now, strip, index, core)
         started_s = max(submitted_s, self._free_s[index])
-        held_s = done.work.busy_s * self._plan.hold_factor if done.work else 0.0
+        held_s = done.work.busy_s * self._hold_factor if done.work else 0.0
         self._free_s[index] = finished_s = max(started_s + held_s, done.finished_s)
         self._workers.stopping.wait(finished_s - self._now())
         return done.model_copy(update={"started_s": started_s, "finished_s": min(finished_s, self._now())}), data

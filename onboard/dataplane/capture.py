@@ -1,70 +1,41 @@
-"""The source's camera and store: one frame a slot, each strip kept until the ground confirms it. No I/O."""
+"""A source's camera: gives each frame's strips when its time comes. No I/O."""
 
 import math
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from protocol.base.errors import InputError
-from protocol.messages.control import Assignment
-from protocol.plan import Plan
-from protocol.plan.segmentation import Job, Strip, cut, job_for
+from protocol.plan.segmentation import Strip
 
 
-class Release(NamedTuple):
-    strip: Strip
-    attempt: int
-    job: Job | None
+class PlannedFrame(NamedTuple):
+    number: int
     time_s: float
+    strips: list[Strip]
 
 
 class Capture:
-    """Times are seconds from the start of the run. A strip that the store has no room for is lost, and listed."""
+    """`frames` are this source's, of a plan that has `frame_count`. A satellite with none has nothing to capture."""
 
-    def __init__(self, plan: Plan, storage_bytes: int) -> None:
-        self.next_frame = 0
-        self.unstored: set[int] = set()
-        self._plan = plan
-        self._frames = list(cut(plan))
-        self._strips = [strip for frame in self._frames for strip in frame]
-        self._free_bits = storage_bytes * 8
-        self._stored: dict[int, int] = {}
-        self._jobs: dict[int, Job | None] = {}
-        self._attempts: dict[int, int] = {}
+    def __init__(self, frames: Iterable[PlannedFrame], frame_count: int) -> None:
+        self._to_come, self._frame_count = deque(frames), frame_count
+        self.strips = {strip.id: strip for frame in self._to_come for strip in frame.strips}
+
+    @property
+    def next_frame(self) -> int:
+        return self._to_come[0].number if self._to_come else self._frame_count
 
     @property
     def next_s(self) -> float:
-        return self.next_frame * self._plan.slot_s if self.next_frame < len(self._frames) else math.inf
+        return self._to_come[0].time_s if self._to_come else math.inf
 
-    def due(self, time_s: float) -> list[Release]:
-        releases = []
+    def pass_over(self, first_frame: int, omitted: Collection[int]) -> None:
+        """The strips of frames before the first can still be sent again; those of omitted frames cannot."""
+        self._to_come = deque(
+            each for each in self._to_come if each.number >= first_frame and each.number not in omitted
+        )
+        self.strips = {number: strip for number, strip in self.strips.items() if strip.frame not in omitted}
+
+    def due(self, time_s: float) -> Iterator[PlannedFrame]:
         while self.next_s <= time_s:
-            for strip in self._frames[self.next_frame]:
-                bits = strip.rows * self._plan.camera.row_bits
-                if bits > self._free_bits:
-                    self.unstored.add(strip.id)
-                    continue
-                self._free_bits -= bits
-                self._stored[strip.id] = bits
-                releases.append(Release(strip, 0, self._jobs.pop(strip.id, job_for(strip.share)), self.next_s))
-            self.next_frame += 1
-        return releases
-
-    def confirm(self, strips: Iterable[int]) -> None:
-        self._free_bits += sum(self._stored.pop(strip, 0) for strip in strips)
-
-    def assign(self, assignments: tuple[Assignment, ...], time_s: float) -> list[Release]:
-        """Notes the new jobs of strips still to come, and returns the captured ones to send again."""
-        for assignment in assignments:
-            if assignment.strip >= len(self._strips):
-                raise InputError(f"the plan has no strip {assignment.strip}")
-            if assignment.job and assignment.job.satellite >= len(self._plan.satellites):
-                raise InputError(f"the ring has no satellite {assignment.job.satellite}")
-        releases = []
-        for assignment in assignments:
-            strip = self._strips[assignment.strip]
-            if strip.frame >= self.next_frame:
-                self._jobs[strip.id] = assignment.job
-            elif assignment.attempt > self._attempts.get(strip.id, 0) and strip.id not in self.unstored:
-                self._attempts[strip.id] = assignment.attempt
-                releases.append(Release(strip, assignment.attempt, assignment.job, time_s))
-        return releases
+            yield self._to_come.popleft()

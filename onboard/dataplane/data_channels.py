@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Iterator
 
-from onboard.dataplane.node import Outgoing
+from onboard.dataplane.relay import Outgoing
 from protocol.base.errors import InputError
 from protocol.messages.control import Peer
 from protocol.messages.payload import Payload

@@ -18,6 +18,7 @@ from protocol.plan import Link
 LINK_TIMEOUT_S = 2.0
 HEARTBEAT_S = 0.5
 TAIL_POLL_S = 0.05  # How soon silence after a chunk is questioned.
+LATE_S = 0.5  # In a mission, a wake-up that is later than this is an outage, and its time is not made up.
 WINDOW_BYTES = 8 * 2**20  # Unacknowledged bytes in a lane, beyond those that fill the propagation delay.
 
 
@@ -49,7 +50,9 @@ class EmulatedLink:
     """Serves packets first in, first out, on a virtual timeline: a late wake-up costs no link time.
 
     A packet is handed over for sending when its last bit would have reached the far end. `channel_at` gives
-    the rate, delay and energy at a time, so they can change in mid-run.
+    the rate, delay and energy at a time, so they can change in mid-run. A link that is not always there has `admits`,
+    which is asked with each packet's start and duration and the time now. After a no, the link `is_refused` until its
+    queue is taken back.
     """
 
     def __init__(
@@ -63,6 +66,9 @@ class EmulatedLink:
         self.up = True
         self.answered = False
         self.start_s = 0.0
+        self.idle_poll_s = HEARTBEAT_S
+        self.admits: Callable[[float, float, float], bool] | None = None
+        self.is_refused = False
         self.queued_bytes = [0, 0]
         self._run = run
         self._channel_at = channel_at
@@ -127,12 +133,22 @@ class EmulatedLink:
         """When `advance` next has something to do, if nothing arrives first."""
         return min(self._flight[0][0] if self._flight else self._next_start_s, self._poll_due_s)
 
+    @property
+    def is_busy(self) -> bool:
+        """Packets that the far end has no room for do not count."""
+        can_send = any(lane and not blocked for lane, blocked in zip(self._lanes, self._blocked, strict=True))
+        return self.up and bool(can_send or self._flight or self._unacknowledged)
+
+    @property
+    def joules(self) -> float:
+        return sum(self._joules.values())
+
     def take_back(self) -> list[Packet]:
         """Empties the queue, so that its packets can go another way."""
         packets = [*self._lanes[0], *self._lanes[1]]
         for lane in self._lanes:
             lane.clear()
-        self.queued_bytes = [0, 0]
+        self.queued_bytes, self.is_refused = [0, 0], False
         return packets
 
     def packets(self) -> Iterator[Packet]:
@@ -159,7 +175,9 @@ class EmulatedLink:
 
     @property
     def _poll_due_s(self) -> float:
-        return self._sent_s + (TAIL_POLL_S if self._unacknowledged else HEARTBEAT_S)
+        if self._unacknowledged:
+            return self._sent_s + TAIL_POLL_S
+        return self._sent_s + (self.idle_poll_s if self._unanswered_since_s is None or not self.up else HEARTBEAT_S)
 
     def _next_sequence(self, now: float) -> int:
         self._sent_s = now
@@ -178,11 +196,14 @@ class EmulatedLink:
             if start_s > now:
                 self._next_start_s = start_s
                 return
+            channel = self._channel_at(start_s)
+            duration_s = packet.bits / channel.rate_bps
+            if self.admits and not self.admits(start_s, duration_s, now):
+                self.is_refused = True
+                return
             self._lanes[lane].popleft()
             self.queued_bytes[lane] -= packet.memory_bytes
             self._outstanding_bytes[lane] += packet.size
-            channel = self._channel_at(start_s)
-            duration_s = packet.bits / channel.rate_bps
             self._free_s = start_s + duration_s
             self._ideal_free_s = max(self._ideal_free_s, packet.ideal_s) + duration_s
             packet.ideal_s = self._ideal_free_s + channel.delay_s

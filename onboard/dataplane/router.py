@@ -43,7 +43,15 @@ class Router:
         self._open, self._next_hops = self._topology.without_hops(closed), {}
         return self.reach != before
 
-    def next_hop(self, target: int) -> int | None:
+    def next_hop(self, target: int, forwards: bool | None = None) -> int | None:
+        """The way that `forwards` asks for while that is open, and else the shortest that is."""
+        count = self._topology.satellites
+        if target >= count:
+            return None
+        if forwards is not None and count > 2:
+            hops = (target - self._index if forwards else self._index - target) % count
+            if hops <= self.reach[0 if forwards else 1]:
+                return (self._index + (1 if forwards else -1)) % count
         if target not in self._next_hops:
             route = self._open.route(self._index, target)
             self._next_hops[target] = route[0].receiver if route else None

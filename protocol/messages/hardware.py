@@ -3,6 +3,7 @@
 from typing import Literal
 
 from protocol.base.record import FrequencyControl, Label, Record
+from protocol.plan import Satellite
 
 STEP_HZ = 100e6
 FASTEST_CLOCK_HZ = 20e9
@@ -112,3 +113,9 @@ class Work(Record):
     cycles: float | None
     wall_s: float | None = None
     energy_j: float | None = None
+
+    def modelled_j(self, satellite: Satellite) -> float:
+        """Above idle: its own if it has one, and else the paper's nu f^3 for the time that the core was busy."""
+        if self.energy_j is not None:
+            return self.energy_j
+        return self.busy_s * satellite.core_power_w * (self.applied_hz / satellite.max_frequency_hz) ** 3

@@ -79,7 +79,9 @@ def test_a_cut_link_is_routed_round_and_used_again_when_it_returns():
 
     def watch(index, node):
         if index == 0 and simulation.now >= 0:
-            carried[int(simulation.now)] = {link.peer: link.acknowledged_bytes for link in node.activity().links}
+            carried[int(simulation.now)] = {
+                link.peer: link.acknowledged_bytes for link in simulation.activity(index).links
+            }
 
     simulation.watch = watch
     assert not simulation.run().supervisor.ledger.open

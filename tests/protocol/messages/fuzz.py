@@ -11,17 +11,21 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["protocol", "onboard", "ground"]):
-    from onboard.dataplane.node import Node
+    from onboard.dataplane.mission.mission_node import MissionNode
+    from onboard.dataplane.task_node import TaskNode
     from protocol.messages import control
-    from protocol.messages.control import TELEMETRY, UPLINK, Command, Conditions
+    from protocol.messages.control import TELEMETRY, UPLINK, Command
     from protocol.messages.reassembly import Reassembly
     from protocol.messages.traffic import TRAFFIC, Ack, Chunk, Poll, StripTransfer
     from protocol.messages.wire import WireError, pack
     from protocol.plan import Camera
+    from protocol.plan.parts import parts_of
     from protocol.plan.segmentation import Job
+    from tests.missions import small_mission, way
     from tests.plans import hand_plan
 
 PLAN = hand_plan(satellites=3, widths=[1], camera=Camera(width_px=2, height_px=2, bands=1, bits_per_sample=8))
+PARTS = [parts_of(plan)[1] for plan in (PLAN, small_mission())]
 PAYLOAD = b"data"
 
 
@@ -37,13 +41,15 @@ def try_input(data):
         return
     if isinstance(message, Chunk):
         message = message.model_copy(update={"crc": zlib.crc32(PAYLOAD)})
-    node = Node(message.run, 1, PLAN, Conditions())
-    node.start(0.0)
-    node.receive(0, message, PAYLOAD, 0.1)
-    for now in (0.1, 1.0):
-        for outgoing in node.advance(now):
-            pack(outgoing.message)
-    node.activity()
+    for plan, mission in PARTS:
+        load = control.Load(satellite=1, plan=plan, mission=mission, neighbours=())
+        node = (MissionNode if mission else TaskNode)(message.run, load, lambda *_: PAYLOAD)
+        node.start(control.Start(start_s=0.0), 0.0)
+        node.receive(0, message, PAYLOAD, 0.1)
+        for now in (0.1, 1.0):
+            for outgoing in node.advance(now):
+                pack(outgoing.message)
+        node.activity(now)
     if isinstance(message, Chunk):
         Reassembly(1024).add(message.transfer, message.offset, PAYLOAD, message.ideal_s)
 
@@ -56,7 +62,11 @@ def seeds():
         control.Assign(assignments=(control.Assignment(strip=0, attempt=1, job=job),)),
     ]
     done = control.JobDone(strip=0, attempt=0, core=0, arrived_s=0, started_s=1, finished_s=2)
-    transfers = [StripTransfer(strip=0, attempt=0, stage=stage, size=4, job=job) for stage in ("scatter", "gather")]
+    route = way(600, [(0, 1, True), (0.5, 2, True)], 1, [(0.5, 3, False)])
+    transfers = [
+        StripTransfer(strip=0, attempt=0, stage=stage, size=4, job=job, itinerary=route)
+        for stage in ("scatter", "gather")
+    ]
     return map(
         pack,
         [

@@ -1,0 +1,1 @@
+"""The modelled battery and temperature of a satellite in flight."""

@@ -1,0 +1,76 @@
+"""Feeds a satellite's battery and temperature with what its links and its computer use. No I/O."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from onboard.power.metered import MeteredPower
+from onboard.power.vitals import Vitals
+from protocol.messages.control import Load, SatelliteState
+from protocol.messages.hardware import BoardInfo, Reading, Work
+
+STEP_S = 0.25  # The longest, in the mission's seconds, that link energy waits to be counted while traffic flows.
+RESUME_MARGIN_S = 1e-3  # So that rounding cannot leave a satellite just short of resuming when it wakes to do so.
+
+
+class PowerSupply:
+    """The computer's power is the meter's where the board has one to itself, and else its jobs' modelled joules.
+
+    Link energy is always modelled. Times are the mission's seconds, except `now`, which is on the agent's clock.
+    """
+
+    def __init__(self, load: Load, board: BoardInfo | None) -> None:
+        assert load.mission is not None
+        self._plan, self._part, self._satellite = load.plan, load.mission, load.plan.satellites[load.satellite]
+        meter = board.meter if board and load.satellite not in load.conditions.shared_meters else None
+        self._meter = MeteredPower(meter) if meter else None
+        self._is_simulated = bool(board and board.is_simulated and not board.meter)
+        self._link_j = 0.0
+        self.resumes_s = math.inf
+        self.vitals = self._vitals_from(None)
+
+    def _vitals_from(self, state: SatelliteState | None) -> Vitals:
+        return Vitals(self._satellite, self._part.boards, self._part.eclipses, state or SatelliteState(mission_s=0.0))
+
+    def start(self, state: SatelliteState | None, now: float) -> None:
+        self.vitals = self._vitals_from(state)
+        if self._meter and self._meter.start(now, self._satellite.idle_w):
+            self.vitals.idle_w, self.vitals.boards = self._meter.idle_w or 0.0, self._plan.boards or self._part.boards
+        else:
+            self._meter = None
+
+    def is_due(self, time_s: float) -> bool:
+        return time_s >= min(self.vitals.time_s + STEP_S, self.resumes_s)
+
+    def advance(self, time_s: float, link_j: float) -> None:
+        """`link_j` is the links' total so far."""
+        self.vitals.transmit(link_j - self._link_j)
+        self._link_j = link_j
+        self.vitals.advance(time_s)
+        self.resumes_s = self.vitals.resumes_s() + RESUME_MARGIN_S
+
+    def work(self, work: Work, until_s: float) -> None:
+        """A job has been computed, and is held until then."""
+        joules = work.modelled_j(self._satellite)
+        if self._meter:
+            self._meter.expect(joules)
+        else:
+            self.vitals.compute(joules, until_s)
+
+    def hear(self, readings: Iterable[Reading], now: float) -> None:
+        if self._meter:
+            self.vitals.compute(self._meter.joules(readings, now))
+
+    def report(self) -> dict[str, Any]:
+        """Its fields of an `Activity`."""
+        vitals, fields = self.vitals, dict[str, Any]()
+        if self._satellite.battery:
+            fields |= {"charge_wh": vitals.charge_wh, "lowest_charge_wh": vitals.lowest_charge_wh}
+        if self._satellite.thermal:
+            fields |= {"temperature_c": vitals.temperature_c, "highest_temperature_c": vitals.highest_temperature_c}
+        return fields | {"halted": vitals.halted, "power_label": self._label()} if fields else fields
+
+    def _label(self) -> str:
+        if self._meter:
+            return "mixed" if self._meter.has_gaps else self._meter.label
+        return "simulated" if self._is_simulated else "modelled"
