@@ -1,0 +1,133 @@
+import html
+
+import pytest
+
+from ground.station import journal
+from ground.station.skips import Skips
+from hil.report.publish import publish
+from hil.results.verdict import sentences
+from protocol.plan.segmentation import cut
+from tests.hil.results.mission_journal import BOARDS, SCALE, bench_s, charge_wh, entries_of, flown, mission
+from tests.hil.results.records import warned
+from tests.runs import summary, table
+
+PLAN = mission(deadlines_s=(3000, 1000))
+ENTRIES = entries_of(PLAN)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return flown(tmp_path_factory.mktemp("mission") / "run", PLAN, ENTRIES)
+
+
+def changed(kind, values, **where):
+    def is_meant(entry):
+        return isinstance(entry, kind) and all(getattr(entry, key) == value for key, value in where.items())
+
+    return [entry.model_copy(update=values) if is_meant(entry) else entry for entry in ENTRIES]
+
+
+def test_a_skipped_time_is_its_skips_on_the_bench():
+    skips = Skips([journal.Skipped(time_s=0, by_s=10), journal.Skipped(time_s=2, by_s=100)])
+    assert [skips.bench_s(run_s) for run_s in (-1, 5, 11, 50, 113)] == [-1, 0, 1, 2, 3]
+
+
+def test_times_are_the_missions_through_the_skips(run):
+    assert [row.mission_captured_s for row in run.frames] == pytest.approx([10, 11, 2000, 2001])
+    assert [row.mission_latency_s for row in run.frames] == pytest.approx([2990.5, 2989.5, 1002.5, 1001.5])
+    assert {round(row.started_s / SCALE) for row in run.segments if row.started_s} == {12, 1510, 2010}
+    assert {row.satellite for row in run.segments if row.mode == "direct"} == {2}
+    timeline = run.outcome.timeline
+    assert (timeline.end_s, timeline.bench_s) == pytest.approx((3002.5, 2 * 107.5))
+    assert timeline.skipped_s == pytest.approx(3002.5 - 107.5)
+
+
+def test_the_hosts_share_is_its_own_lateness_and_not_the_skips(run):
+    assert run.host.share_of_latency == pytest.approx(0.4 / 7984)
+    assert not run.host.distorts
+
+
+def test_a_meter_reads_the_bench_and_idle_power_counts_through_the_skips(run):
+    account, energy = run.meters[0].account, run.outcome.mission.energy_j
+    assert account.above_idle_j == pytest.approx(10, abs=0.01)
+    assert not account.gaps
+    assert energy.idle == pytest.approx((2 + 3 * 1) * BOARDS * 3002.5)
+    assert run.outcome.labels.shares["idle"] == pytest.approx({"measured": 0.4, "modelled": 0.6})
+    assert run.outcome.meters[0].predicted_total_j is None
+
+
+def test_each_task_has_its_delivery_and_its_deadline(run):
+    assert [(t.name, t.delivered_s, t.due_s, t.deadline_met) for t in run.tasks] == [
+        ("early", 3000.5, 3010, True),
+        ("late", 3002.5, 3000, False),
+    ]
+    assert warned(run, "missed-deadline") == [{"tasks": ["late"]}]
+    assert sentences(run.outcome)[0] == (
+        "All 8 images arrived. 1 of 2 deadlines missed; battery floor kept (modelled); "
+        "temperature limit kept (modelled)."
+    )
+
+
+def test_a_skip_is_filled_in_with_its_eclipse(run):
+    [darkest] = [row for row in run.states if (row.satellite, row.mission_s) == (2, 1400)]
+    assert not darkest.reported
+    assert darkest.charge_wh == pytest.approx(8 - 7 * 1400 / 3600) == charge_wh(PLAN, 2, 1400)
+    timeline = run.outcome.timeline
+    assert timeline.satellites[2].charge_wh[timeline.edges_s.index(1400)] == pytest.approx(darkest.charge_wh, rel=1e-5)
+    assert timeline.satellites[2].charge_wh[-1] is None
+
+
+def test_a_limit_that_was_broken_between_two_reports_counts(tmp_path):
+    extremes = {"lowest_charge_wh": 2.5, "highest_temperature_c": 81.0}
+    run = flown(tmp_path / "run", PLAN, changed(journal.State, extremes, satellite=1, mission_s=1496))
+    timeline = run.outcome.timeline
+    assert (timeline.lowest_charge, timeline.floor_kept, timeline.temperature_kept) == (0.25, False, False)
+    assert warned(run, "battery-floor") == [{"satellites": [1], "worst": 1, "short_wh": 0.5}]
+    assert warned(run, "too-hot") == [{"satellites": [1], "worst": 1, "over_k": 1}]
+
+
+def test_a_floor_is_not_called_kept_if_a_satellite_never_reported(tmp_path):
+    run = flown(tmp_path / "run", PLAN, [e for e in ENTRIES if not (e.kind == "state" and e.satellite == 3)])
+    assert run.outcome.timeline.floor_kept is None
+    assert warned(run, "no-state") == [{"satellites": [3]}]
+
+
+def until(mission_s):
+    return [e for e in ENTRIES if getattr(e, "time_s", getattr(e, "arrived_s", 0)) <= bench_s(mission_s)]
+
+
+def test_a_record_that_is_cut_short_decides_no_deadline_that_is_still_ahead(tmp_path):
+    run = flown(tmp_path / "run", PLAN, until(2015))
+    assert [(task.delivered_s, task.deadline_met) for task in run.tasks] == [(None, None)] * 2
+    assert not run.outcome.complete
+
+
+def test_a_window_owes_only_what_was_due_in_it_and_has_no_prediction(tmp_path):
+    window = journal.Window(from_s=590, until_s=605, begin_s=0, frames=(0, 1))
+    entries = [e for e in until(605) if e.kind != "logged" or e.satellite == 0]
+    arrived = {entry.strip for entry in entries if entry.kind == "delivered"}
+    outside = [strip.id for frame in cut(PLAN) for strip in frame if strip.id not in arrived]
+    run = flown(tmp_path / "run", PLAN, [*entries, journal.Ended(time_s=bench_s(605), outside=outside)], window)
+    found = run.outcome
+    assert (found.complete, found.images_planned, found.images_delivered, found.images_captured) == (True, 2, 2, 4)
+    assert (found.predicted_energy_j, found.mission.predicted_latency_s.max) == (None, None)
+    assert [(task.images_outside, task.deadline_met) for task in run.tasks] == [(2, None), (4, None)]
+    assert min(row.mission_s for row in run.states) >= 590
+    publish(run)
+    assert "WINDOW from 590 s to 10.1 min of the mission." in (run.folder / "report.html").read_text().replace(
+        "\xa0", " "
+    )
+
+
+def test_the_files_and_the_report_never_call_charge_or_temperature_measured(run):
+    publish(run)
+    labels = {"charge_wh": "modelled", "temperature_c": "modelled", "stored_bits": "measured"}
+    assert summary(run.folder)["timeline"]["labels"] == labels
+    assert {row["charge_wh_label"] for row in table(run.folder, "timeline")} == {"modelled"}
+    assert [row["name"] for row in table(run.folder, "tasks")] == ["early", "late"]
+    assert {row["what"] for row in table(run.folder / "figures", "mission")} == {"planned", "flown"}
+    top = html.unescape((run.folder / "report.html").read_text()).partition("<h2>")[0]
+    assert "Tasks delivered<b>2 of 2</b>" in top
+    assert "Highest temperature<b>25.0 °C</b><small>modelled" in top
+    assert "MISSED" in top
+    assert "battery model has not been validated" in top
