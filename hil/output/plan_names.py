@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 OPTIMAL = "optimal"
 CHEAPEST_BY = {"paper": "the paper's plan", "fitted": "the fitted plan", "profile": "the profile's plan"}
+MISSION_BY = {"paper": "the plan by the paper's models"}  # The paper itself plans no mission of hours.
 BASELINES = {"direct": "direct download", "local": "compress at the source"}
 
 

@@ -19,6 +19,7 @@ PLOTS = {
     "energy": ("energy_j", "mission_energy_with_idle_j", "processing_energy_j"),
     "latency": ("mission_median_latency_s", "mission_worst_latency_s"),
     "quality": ("psnr_db", "worst_psnr_db"),
+    "limits": ("lowest_charge_pct", "highest_temperature_c"),
 }
 # Link energy equals its prediction by construction, so no total that holds it is set beside one.
 PREDICTED = ("processing_energy_j", *PLOTS["latency"])
@@ -32,6 +33,7 @@ CAPTIONS = {
     "energy": "Energy is the links' and the processing above idle. Idle power counts until a run's last arrival.",
     "latency": "From a frame's capture until its last byte is on the ground, in mission seconds.",
     "quality": "Against the captured pixels. A strategy whose pixels all arrive exact has no PSNR.",
+    "limits": "The extremes over all satellites, by the scenario's battery and thermal model.",
 }
 
 
@@ -79,7 +81,9 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
         yield "processing energy comes from virtual boards: it is about a simulation, not about hardware"
     if "mixed" in source:
         yield "processing energy mixes sources; each run's energy.csv labels each satellite's"
-    if wording.shown(comparison, (wording.WITH_IDLE,)):
+    if wording.shown(comparison, ("lowest_charge_pct", "highest_temperature_c")):
+        yield "charge and temperature come from models in every run, and the battery's has not been validated"
+    if wording.shown(comparison, (wording.WITH_IDLE,)) and not comparison.is_mission:
         yield wording.RELAY_CLOCKS
     if comparison.simulated:
         yield "the intervals show only how jobs vary by the profile; they leave out its own error"

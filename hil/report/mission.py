@@ -28,11 +28,16 @@ def limit_figures(timeline: FlownTimeline) -> Iterator[KeyFigure]:
     labels = timeline.labels
     if low := timeline.emptiest:
         beside = f"satellite {low.satellite}; floor of {charge_share(low, low.floor_wh)} {_verdict(low.floor_kept)}"
-        yield KeyFigure("Lowest charge", charge_share(low, low.lowest_charge_wh), labels.charge_wh, beside)
+        is_lowest = (low.lowest_charge_wh or 0.0) / (low.capacity_wh or 1.0) == timeline.lowest_charge
+        name = "Lowest charge" if is_lowest else "Charge nearest its floor"
+        yield KeyFigure(name, charge_share(low, low.lowest_charge_wh), labels.charge_wh, beside)
     if hot := timeline.hottest:
         beside = f"satellite {hot.satellite}; limit of {hot.max_c:g} \N{DEGREE SIGN}C {_verdict(hot.temperature_kept)}"
         value = f"{hot.highest_temperature_c:.1f} \N{DEGREE SIGN}C"
-        yield KeyFigure("Highest temperature", value, labels.temperature_c, beside)
+        is_highest = hot.highest_temperature_c == timeline.highest_temperature_c
+        yield KeyFigure(
+            "Highest temperature" if is_highest else "Heat nearest its limit", value, labels.temperature_c, beside
+        )
     if timeline.most_stored_bits:
         full = max(timeline.satellites, key=lambda each: each.most_stored_bits or 0.0)
         room = f", of {data_size(full.storage_bits)}" if full.storage_bits else ""
@@ -56,7 +61,7 @@ def task_table(summary: Summary) -> ReportTable:
             since_start(task, task.delivered_s),
             since_start(task, task.planned_delivered_s),
             since_start(task, task.due_s),
-            {True: "met", False: "MISSED", None: ""}[task.deadline_met],
+            _deadline(task),
         )
         for task in summary.tasks[:MOST_ROWS]
     ]
@@ -67,6 +72,12 @@ def task_table(summary: Summary) -> ReportTable:
     return ReportTable(
         ["Task", *columns, ("Deadline", "given"), ""], rows, caption + rest_of(summary.tasks, "tasks.csv")
     )
+
+
+def _deadline(task: TaskRow) -> str:
+    if task.deadline_met is False and task.delivered_s is not None and task.due_s is not None:
+        return f"MISSED by {duration(task.delivered_s - task.due_s)}"
+    return {True: "met", False: "MISSED", None: ""}[task.deadline_met]
 
 
 def limit_table(timeline: FlownTimeline) -> ReportTable:

@@ -110,7 +110,7 @@ def _draw_lanes(
     step_s = 0.002 * run.log.work_span_s or 1.0  # Marks any closer would merge.
     arrivals = {(entry.through, entry.arrived_s // step_s): entry.arrived_s for entry in run.log.delivered.values()}
     marks = {
-        ".": [(run.log.mission_s(time_s), n) for (n, _), time_s in arrivals.items() if n is not None],
+        "o": [(run.log.mission_s(time_s), n) for (n, _), time_s in arrivals.items() if n is not None],
         "v": [(task.start_s, task.source) for task in run.tasks],
     }
     for marker, points in marks.items():
@@ -123,7 +123,12 @@ def _draw_lanes(
 
 
 def _mark(marker: str) -> dict[str, Any]:
-    return {"marker": marker, "color": "black", "markersize": 4.5, "markeredgewidth": 0}
+    return {
+        "marker": marker,
+        "color": "black",
+        "markerfacecolor": "white" if marker == "o" else "black",
+        "markeredgewidth": 0.6,
+    }
 
 
 def _draw_panel(
@@ -158,7 +163,7 @@ def _legend(traced: Sequence[int]) -> list[Any]:
     bands = {"sunlight": SUNLIGHT, "eclipse": ECLIPSE, "contact": CONTACT, "planned downlink": plotting.COLOURS[0]}
     return [
         *(Patch(color=colour, label=name) for name, colour in bands.items()),
-        Line2D([], [], linestyle="", label="data arrived", **_mark(".")),
+        Line2D([], [], linestyle="", label="data arrived", **_mark("o")),
         Line2D([], [], linestyle="", label="task begins", **_mark("v")),
         Line2D([], [], color="black", linewidth=3.5, alpha=0.3, label="planned"),
         Line2D([], [], color="black", linewidth=1.0, label="flown"),

@@ -16,6 +16,7 @@ from hil.results.mission import PHASES, papers_cost
 from hil.results.run import Run
 
 MOST_BARS = 20
+IDLE_DWARFS = 10
 GREY = "#555555"
 
 
@@ -51,6 +52,8 @@ def energy_plot(run: Run) -> Plot:
     energy_j, labels = vars(summary.mission.energy_j), vars(summary.labels.energy_j)
     figure, (phases, satellites) = plotting.new_figure(1, 2, size_in=(8.4, 3.0), width_ratios=(4, 5))
     known = [phase for phase in (*PHASES, "idle") if energy_j[phase] is not None]
+    is_mostly_idle = (energy_j["idle"] or 0.0) > IDLE_DWARFS * abs(energy_j["total"] or np.inf)
+    known = known[:-1] if is_mostly_idle else known
     names = [f"{phase}\n({labels[phase]})" for phase in known]
     bars = phases.bar(names, [energy_j[phase] for phase in known], 0.55, color=plotting.COLOURS[0])
     phases.bar_label(bars, [digits(energy_j[phase]) for phase in known], padding=2)
@@ -70,6 +73,8 @@ def energy_plot(run: Run) -> Plot:
             satellites.errorbar(x, row.energy_j, row.uncertainty_j, color="black", capsize=2)
     satellites.set(xlabel="Satellite", ylabel=f"Processing (J, {labels['processing']})")
     caption = "Energy by phase, and processing energy by satellite."
+    if is_mostly_idle:
+        caption += f" Idle power takes another {digits(energy_j['idle'])} J ({labels['idle']}), which is off the scale."
     if is_a_test:
         plotting.legend_below(figure)
         caption += " Link energy is the bits sent times the plan's own joules for a bit, so no prediction is drawn."

@@ -129,7 +129,7 @@ def _faults(run: Run) -> Iterator[Block]:
             {
                 "Segments done again": str(recovery.segments_redone),
                 "Chunks sent again": f"{recovery.chunks_resent}; {recovery.duplicates_dropped} duplicates dropped",
-                "Extra link energy": "not known for an incomplete run"
+                "Extra link energy": "not known for a part of a task"
                 if recovery.extra_link_j is None
                 else f"{recovery.extra_link_j:.3g} J ({computed}), over the plan's own routes",
                 "Wasted processing": f"{recovery.wasted_processing_j:.3g} J ({computed}), as far as it was reported",

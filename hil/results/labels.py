@@ -1,4 +1,7 @@
-"""Where each of a run's numbers came from. A sum of several kinds is `mixed`, and comes with the share of each."""
+"""Where each of a run's numbers came from. A sum of several kinds is `mixed`, and comes with the share of each.
+
+No clock or meter ran through the hours that a bench skipped, so times and idle energy that span them are estimated.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -69,7 +72,7 @@ def labels_of(run: "Run") -> Labels:
     timing: Label = observed
     if "simulated" in controls:
         timing = "simulated"
-    elif "emulated" in controls and run.header.drift_corrected and not simulated:
+    elif not simulated and (run.log.skips or ("emulated" in controls and run.header.drift_corrected)):
         timing = "estimated"
     return Labels(
         latency_s=timing,

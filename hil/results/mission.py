@@ -98,14 +98,16 @@ class IdleEnergy(NamedTuple):
 
 def idle_energies(run: "Run") -> Iterator[IdleEnergy]:
     """Of each satellite whose idle power is known. In the mission, satellites that share a host have boards each."""
+    label: Label
     plan = run.log.plan
     board_s = (run.log.end_s - run.log.begin_s) / plan.hold_factor
     for host in run.meters:
         if host.account.idle_w is not None:
-            yield from (IdleEnergy(n, host.account.idle_w * board_s, host.meter.label) for n in host.satellites)
+            label = "estimated" if run.log.skips and host.meter.label == "measured" else host.meter.label
+            yield from (IdleEnergy(n, host.account.idle_w * board_s, label) for n in host.satellites)
     if plan.timeline:  # Its plan states the idle power, which also drains the batteries.
         metered = {n for host in run.meters for n in host.satellites}
-        label: Label = "simulated" if run.header.simulated else "modelled"
+        label = "simulated" if run.header.simulated else "modelled"
         stated = ((n, own.idle_w) for n, own in enumerate(plan.satellites) if own.idle_w and n not in metered)
         yield from (IdleEnergy(n, idle_w * board_s, label) for n, idle_w in stated)
     elif run.header.simulated and (predicted_s := _predicted_end_s(run)):

@@ -1,6 +1,6 @@
 """The sentences that answer for a mission of hours: did each task arrive in time, and were the limits kept?"""
 
-from hil.output.format_numbers import counted, data_size, duration, figure, percent
+from hil.output.format_numbers import counted, data_size, duration, percent
 from hil.results.summary import Summary
 from hil.results.timeline import FlownTimeline, SatelliteHistory
 
@@ -74,5 +74,5 @@ def bench_time(summary: Summary, timeline: FlownTimeline) -> str:
     return (
         f"Times are the mission's. Of its {duration(span_s)}, the bench skipped {duration(timeline.skipped_s)} in "
         f"which nothing moved, and flew the rest in {duration(timeline.bench_s or 0.0)}, at a time scale of "
-        f"{figure(summary.time_scale)}."
+        f"{summary.time_scale:g}."
     )

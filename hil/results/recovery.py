@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+from ground.prediction.itineraries import Timetable, stages
 from ground.station.health import SILENT_AFTER_S
 from ground.station.journal import Event
 from hil.faults import Fault
 from hil.results.log import RunLog
 from hil.results.usage import job_energy_j
+from protocol.plan import Plan, Share
+from protocol.plan.itinerary import Itinerary
+from protocol.plan.topology import Route
 
 ALARMS = ("dead", "safe", "rejoined", "link-down")
 
@@ -35,7 +39,7 @@ class Recovery:
     """Both energies are modelled.
 
     `extra_link_j` is all link energy, less what the delivered strips would have taken on the plan's own routes. A new
-    plan can make it negative, and an incomplete run has none.
+    plan can make it negative, and an incomplete run or a window has none.
     `wasted_processing_j` is work whose result never counted, as far as it was reported.
     """
 
@@ -62,7 +66,7 @@ def recovery(log: RunLog, faults: Sequence[Fault]) -> Recovery | None:
         segments_redone=redone,
         chunks_resent=resent,
         duplicates_dropped=duplicates + (log.ended.duplicates if log.ended else 0),
-        extra_link_j=link_j - _undisturbed_link_j(log) if log.is_complete else None,
+        extra_link_j=link_j - _undisturbed_link_j(log) if log.is_complete and not log.window else None,
         wasted_processing_j=sum(
             job_energy_j(log.plan, satellite, job.work)
             for satellite, job in log.compressions
@@ -72,26 +76,43 @@ def recovery(log: RunLog, faults: Sequence[Fault]) -> Recovery | None:
 
 
 def _undisturbed_link_j(log: RunLog) -> float:
-    plan, topology, joules = log.plan, log.plan.open_topology, 0.0
-
-    @cache
-    def j_per_bit(start: int, end: int) -> float:
-        return sum(plan.links[hop.link].energy_j_per_bit for hop in topology.route(start, end) or ())
-
-    for frame, strips in zip(plan.frames, log.frames, strict=True):
-        for strip in strips:
-            if delivered := log.delivered.get(strip.id):
-                raw_bits, worker = strip.rows * plan.camera.row_bits, plan.source
-                output_bits = float(raw_bits)
-                if segment := strip.share:
-                    as_planned = delivered.job is not None and delivered.job.ratio == segment.ratio
-                    worker, output_bits = (
-                        segment.satellite,
-                        8 * delivered.size if as_planned else raw_bits / segment.ratio,
-                    )
-                joules += raw_bits * j_per_bit(plan.source, worker)
-                joules += output_bits * (j_per_bit(worker, frame.destination) + frame.downlink_j_per_bit)
+    costs, joules = _WayCosts(log.plan), 0.0
+    for strip in (strip for frame in log.frames for strip in frame):
+        if delivered := log.delivered.get(strip.id):
+            raw_bits = output_bits = float(strip.rows * log.plan.camera.row_bits)
+            if share := strip.share:
+                as_planned = delivered.job is not None and delivered.job.ratio == share.ratio
+                output_bits = 8 * delivered.size if as_planned else raw_bits / share.ratio
+            to_worker, to_ground = costs.j_per_bit(strip.frame, share)
+            joules += raw_bits * to_worker + output_bits * to_ground
     return joules
+
+
+class _WayCosts:
+    """The joules for a bit on a share's planned way: to its worker, and from there to the ground."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._route = plan, cache(plan.open_topology.route)
+        self._timetable = Timetable(plan.timeline.downlinks if plan.timeline else ())
+
+    def j_per_bit(self, index: int, share: Share | None) -> tuple[float, float]:
+        frame, source = self._plan.frames[index], self._plan.source_of(index)
+        if share and share.itinerary:
+            return self._following(source, share.itinerary)
+        if frame.direct and not share:
+            joules = sum(part.bits * sum(self._following(source, part.itinerary)) for part in frame.direct)
+            return 0.0, joules / frame.direct_bits
+        worker = share.satellite if share else source
+        onwards = self._over(self._route(worker, frame.destination)) + frame.downlink_j_per_bit
+        return self._over(self._route(source, worker)), onwards
+
+    def _over(self, hops: Route | None) -> float:
+        return sum(self._plan.links[hop.link].energy_j_per_bit for hop in hops or ())
+
+    def _following(self, source: int, itinerary: Itinerary) -> tuple[float, float]:
+        *steps, down = stages(len(self._plan.satellites), source, itinerary)
+        scatter, gather = (sum(self._over(s.hops) for s in steps if s.kind == kind) for kind in ("scatter", "gather"))
+        return scatter, gather + self._timetable.downlinks[self._timetable.index(down)].energy_j_per_bit
 
 
 class _Injection(NamedTuple):

@@ -32,8 +32,11 @@ def labelled(summary: Summary, total: str, label: str | None) -> str:
         return str(label)
     if total in ("total", "processing") and is_unresolved(summary):
         return f"{label}: {' and '.join(kind for kind, _ in shares)}"
-    parts = (f"{100 * share:.0f} % {kind}" if share >= 0.005 else f"under 1 % {kind}" for kind, share in shares)
-    return f"{label}: {', '.join(parts)}"
+    return f"{label}: {', '.join(f'{_whole_percent(share)} {kind}' for kind, share in shares)}"
+
+
+def _whole_percent(share: float) -> str:
+    return "under 1 %" if share < 0.005 else "over 99 %" if share > 0.995 else f"{100 * share:.0f} %"
 
 
 def joules(value_j: float, summary: Summary) -> str:

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from hil.output.wording import word
 from hil.results.summary import Summary
+from hil.results.timeline import FlownTimeline
 from protocol.base.record import Record
 
 CONFIDENCE = 0.95
@@ -87,6 +88,26 @@ def _kept(summary: Summary) -> Observation:
     return Observation(step.kept, step.predicted_kept, step.label) if step else Observation(None, None, "modelled")
 
 
+def _missed_deadlines(summary: Summary) -> Observation:
+    verdicts = [task.deadline_met for task in summary.tasks if task.deadline_met is not None]
+    return Observation(verdicts.count(False) if verdicts else None, None, summary.labels.latency_s)
+
+
+def _of_timeline(value: Callable[[FlownTimeline], float | None]) -> Callable[[Summary], Observation]:
+    """Charge and temperature have the same label."""
+
+    def read(summary: Summary) -> Observation:
+        flown = summary.timeline
+        return Observation(value(flown), None, flown.labels.charge_wh) if flown else Observation(None, None, "modelled")
+
+    return read
+
+
+def _broken_limits(flown: FlownTimeline) -> int | None:
+    verdicts = [kept for each in flown.satellites for kept in (each.floor_kept, each.temperature_kept)]
+    return verdicts.count(False) if any(kept is not None for kept in verdicts) else None
+
+
 def _unpredicted(
     value: Callable[[Summary], float | None], label: Callable[[Summary], str | None]
 ) -> Callable[[Summary], Observation]:
@@ -123,6 +144,14 @@ METRICS = {
     "boards_filled": Metric(
         "Boards filled", "", None, _unpredicted(lambda s: s.mission.boards_filled, lambda s: s.labels.busy_s)
     ),
+    "missed_deadlines": Metric("Missed deadlines", "", "latency", _missed_deadlines),
+    "lowest_charge_pct": Metric(
+        "Lowest charge", "%", None, _of_timeline(lambda t: t.lowest_charge and 100 * t.lowest_charge)
+    ),
+    "highest_temperature_c": Metric(
+        "Highest temperature", "\N{DEGREE SIGN}C", None, _of_timeline(lambda t: t.highest_temperature_c)
+    ),
+    "broken_limits": Metric("Floors and temperature limits broken", "", None, _of_timeline(_broken_limits)),
     # These four depend on the time scale.
     "energy_with_idle_j": Metric("Energy with the bench's idle", "J", "energy", _bench_with_idle),
     "board_energy_j": Metric("Whole boards on the bench", "J", "energy", _bench_boards),

@@ -194,7 +194,7 @@ class _Benches:
 
     @staticmethod
     def _needs(plan: Plan) -> object:
-        return len(plan.satellites), plan.source, plan.camera
+        return len(plan.satellites), plan.sources, plan.camera
 
     def for_plan(self, plan: Plan) -> Bench:
         if (needs := self._needs(plan)) not in self._open:

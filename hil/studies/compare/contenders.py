@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ground.checking.planfile import load_plan
-from ground.mission import lay_out
+from ground.mission import lay_out, lay_out_hours
 from ground.planning import STRATEGIES
 from ground.planning.strategies import strategy_for
 from ground.scenario import Scenario
@@ -70,16 +70,36 @@ def contenders(asked: Sequence[str], scenario: Scenario, has_profile: bool) -> l
 
 
 def _from_file(path: Path, scenario: Scenario, taken: set[str]) -> Contender:
-    plan, mission = load_plan(path).stretched(1.0).model_copy(update={"time_scale": None}), lay_out(scenario)
-    differences = {
-        "frames": [frame.width for frame in plan.frames] != list(mission.widths),
-        "camera": plan.camera != scenario.camera.image,
-        "ring": (len(plan.satellites), plan.source) != (mission.satellites, scenario.ring.source),
-        "slot": not math.isclose(plan.slot_s, mission.slot_s, rel_tol=1e-6),
-    }
+    plan = load_plan(path).stretched(1.0).model_copy(update={"time_scale": None})
+    differences = (
+        _from_mission(plan, scenario) if plan.timeline or scenario.spans_orbits else _from_task(plan, scenario)
+    )
+    differences = {"camera": plan.camera != scenario.camera.image} | differences
     if differing := [what for what, differs in differences.items() if differs]:
         raise InputError(f"{path}: this plan is for another task than the scenario's; it differs in its {differing[0]}")
     return Contender(_free_name(path.stem, taken), "file", plan.strategy, is_own=True, file=plan)
+
+
+def _from_task(plan: Plan, scenario: Scenario) -> dict[str, bool]:
+    mission = lay_out(scenario)
+    return {
+        "frames": [frame.width for frame in plan.frames] != list(mission.widths),
+        "ring": (len(plan.satellites), plan.source) != (mission.satellites, scenario.ring.source),
+        "slot": not math.isclose(plan.slot_s, mission.slot_s, rel_tol=1e-6),
+    }
+
+
+def _from_mission(plan: Plan, scenario: Scenario) -> dict[str, bool]:
+    mission = lay_out_hours(scenario)
+    planned, asked = (
+        [(t.source, round(t.start_s, 3), t.images, t.deadline_s) for t in it.tasks] for it in (plan, mission)
+    )
+    return {
+        "tasks": planned != asked,
+        "stations": not plan.environment or plan.environment.stations != mission.environment.stations,
+        "ring": len(plan.satellites) != mission.satellites,
+        "slot": not math.isclose(plan.slot_s, mission.slot_s, rel_tol=1e-6),
+    }
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:

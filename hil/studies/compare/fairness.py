@@ -32,7 +32,9 @@ def qualities_db(comparison: Comparison, entries: Sequence[Entry]) -> dict[str, 
 
 def differences(comparison: Comparison, entries: Sequence[Entry]) -> list[str]:
     """Each way in which the comparison is not like for like."""
-    return [*_quality(comparison, entries), *_deadline(comparison, entries)] if len(entries) > 1 else []
+    return (
+        [*_quality(comparison, entries), *_deadline(comparison, entries), *_limits(entries)] if len(entries) > 1 else []
+    )
 
 
 def equal_terms(comparison: Comparison, entries: Sequence[Entry]) -> str:
@@ -63,9 +65,9 @@ def _deadline(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]
     if len({bound_s and round(bound_s, 9) for bound_s in bounds_s.values()}) > 1:
         listed = ", ".join(f"{name} {f'{s:g} s' if s else 'none'}" for name, s in bounds_s.items())
         yield f"the deadlines differ ({listed})"
-    elif late := [entry.title for entry in entries if mean(entry, "late_frames")]:
+    elif late := [entry.title for entry in entries if mean(entry, "late_frames") or mean(entry, "missed_deadlines")]:
         yield f"{' and '.join(late)} missed the deadline"
-    elif not any(bounds_s.values()):
+    elif not any(bounds_s.values()) and not any("missed_deadlines" in entry.results for entry in entries):
         worst_s = {entry.title: s for entry in entries if (s := mean(entry, "mission_worst_latency_s"))}
         usual_s = worst_s.get(comparison.baseline_title, math.inf)
         if later := [f"{name} {figure(s)} s" for name, s in worst_s.items() if s > ALIKE_LATENCIES * usual_s]:
@@ -74,3 +76,8 @@ def _deadline(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]
     for entry in entries:
         if (filled := mean(entry, "boards_filled")) and filled > OVERRUN * boards:
             yield f"{entry.title} fell behind the camera, with work for {figure(filled)} boards on {boards:g}"
+
+
+def _limits(entries: Sequence[Entry]) -> Iterator[str]:
+    if broke := [entry.title for entry in entries if mean(entry, "broken_limits")]:
+        yield f"{' and '.join(broke)} broke a battery's floor or a temperature limit"

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from hil.output.plan_names import CHEAPEST_BY, OPTIMAL
+from hil.output.plan_names import CHEAPEST_BY, MISSION_BY, OPTIMAL
 from hil.studies.metrics import CONFIDENCE, METRICS, Finished, Interval, Quantity, counted_values, interval
 from hil.tables.writer import write_csv
 from protocol.base.formats import Document, Format
@@ -56,6 +56,7 @@ class Entry(Record):
     planned_from: Literal["paper", "profile"]
     origin: Origin
     strategy: str
+    is_mission: bool = False
     infeasible: str | None = None
     max_ratio: float | None = None
     counted_boards: float | None = None
@@ -67,13 +68,15 @@ class Entry(Record):
     @property
     def title(self) -> str:
         """What a reader is shown. `name` is the one in files and on the command line."""
-        return CHEAPEST_BY.get(self.origin, self.name) if self.strategy == OPTIMAL else self.name
+        titles = CHEAPEST_BY | MISSION_BY if self.is_mission else CHEAPEST_BY
+        return titles.get(self.origin, self.name) if self.strategy == OPTIMAL else self.name
 
 
 class Comparison(Record):
     """Times are in bench seconds unless they are named for the mission. `order` names the run folders as flown.
 
-    `has_profile` says whether the entries' `planned_psnr_db` is known.
+    `has_profile` says whether the entries' `planned_psnr_db` is known. For a mission of hours, `task_s` is the time
+    within which it had to end.
     """
 
     format: Literal["smec-comparison"] = "smec-comparison"
@@ -100,6 +103,10 @@ class Comparison(Record):
         if unknown := {name for entry in self.strategies for name in entry.results} - METRICS.keys():
             raise ValueError(f"there is no metric {min(unknown)!r}")
         return self
+
+    @property
+    def is_mission(self) -> bool:
+        return any(entry.is_mission for entry in self.strategies)
 
     @property
     def baseline_title(self) -> str:

@@ -76,18 +76,18 @@ def _comparison(
         repeats=repeats,
         boards=runs[0].boards,
         time_scale=runs[0].time_scale,
-        task_s=len(flown.frames) * flown.slot_s,
+        task_s=flown.environment.end_s * runs[0].time_scale if flown.environment else len(flown.frames) * flown.slot_s,
         max_latency_s=flown.max_latency_s,
         imagery=setup.imagery,
         synthetic=setup.synthetic,
         baseline=baseline,
         order=tuple(run.folder or "" for run in runs),
-        strategies=tuple(entry_for(contender, runs, baseline) for contender in field),
+        strategies=tuple(entry_for(contender, runs, baseline, plan.timeline is not None) for contender in field),
         notices=tuple(dict.fromkeys(text for plan in design.plans.values() for text in plan.notices)),
     )
 
 
-def entry_for(contender: Contender, runs: Sequence[Finished], baseline: str) -> Entry:
+def entry_for(contender: Contender, runs: Sequence[Finished], baseline: str, is_mission: bool = False) -> Entry:
     own, plan = [run for run in runs if run.name == contender.name], contender.plan
     is_calibrated = plan.is_calibrated if plan else contender.origin == "profile"
     return Entry(
@@ -95,6 +95,7 @@ def entry_for(contender: Contender, runs: Sequence[Finished], baseline: str) -> 
         planned_from="profile" if is_calibrated else "paper",
         origin=contender.origin,
         strategy=contender.strategy,
+        is_mission=is_mission,
         infeasible=contender.infeasible,
         max_ratio=contender.max_ratio,
         counted_boards=plan.modelled_boards if plan and contender.origin == "fitted" else None,

@@ -32,7 +32,9 @@ DERATING_ROUNDS = 3
 
 
 class Standard(NamedTuple):
-    """What the baseline delivers by the profile. `latency_s` is None where the scenario bounds it for all."""
+    """What the baseline delivers by the profile. `latency_s` is None where the scenario bounds it for all,
+    and for a mission of hours, whose tasks have deadlines instead.
+    """
 
     psnr_db: float
     latency_s: float | None
@@ -60,7 +62,8 @@ class Terms:
         for contender in field:
             made = terms._by_profile(contender, self.profile, standard)
             if self.matches_baseline and made.plan and made.psnr_db and not any(each.plan for each in planned):
-                latency_s = None if self.scenario.task.max_latency_s else LATER * worst_latency_s(made.plan)
+                is_bounded = self.scenario.task.max_latency_s or made.plan.timeline
+                latency_s = None if is_bounded else LATER * worst_latency_s(made.plan)
                 standard = Standard(made.psnr_db, latency_s)
             planned.append(made)
         return planned if self.options.simulate else list(map(_with_own_prediction, planned))

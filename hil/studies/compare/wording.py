@@ -11,7 +11,7 @@ from hil.studies.metrics import METRICS, Interval
 
 ENERGY, WITH_IDLE, WORST = "energy_j", "mission_energy_with_idle_j", "mission_worst_latency_s"
 COMPARED = (ENERGY, WITH_IDLE, "mission_median_latency_s", WORST, "psnr_db")
-HEADLINE = (*COMPARED[:-1], "late_frames", "psnr_db")
+HEADLINE = (*COMPARED[:-1], "late_frames", "missed_deadlines", "lowest_charge_pct", "highest_temperature_c", "psnr_db")
 FINEST_PCT = 0.1  # No run tells two plans apart by less, however well it repeats.
 MARGIN = (
     "Less energy does not show that the paper's models are better: the profile's plan pays for a margin against slow "
@@ -112,11 +112,15 @@ def _conditions(comparison: Comparison, entries: list[Entry]) -> str:
     deadline = f"all work fits the {task_s} s of the task, and no plan is much later than {comparison.baseline_title}"
     if comparison.max_latency_s:
         deadline = f"every frame on the ground within {figure(comparison.max_latency_s / scale)} s"
-    bench = "" if comparison.simulated else f", and the bench took {scale:g} times as long"
+    if comparison.is_mission:
+        deadline = "each task's own" if shown(comparison, ("missed_deadlines",)) else "none was set"
+    bench = "" if comparison.simulated else f", flown at a time scale of {scale:g}"
     text = (
         f"{counted(whole, 'run')} of {counted(len(entries), 'plan')}, with cpu.boards = {comparison.boards:g} for all. "
         f"The deadline: {deadline}. Times and energies are the mission's{bench}."
     )
+    if comparison.is_mission and shown(comparison, (WITH_IDLE,)):
+        text += " Idle power counts until a plan's last arrival, so energy with idle favours the plan that ends first."
     papers = next((e.results.get("cycles_over_model") for e in entries if e.origin == "paper"), None)
     if papers and (comparison.has_profile or not comparison.simulated):
         text += f" Compression took {papers.mean:.2g} times the cycles of the paper's model ({papers.label})."
@@ -230,7 +234,7 @@ def table(comparison: Comparison) -> list[str]:
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-    notes = [f"note: {RELAY_CLOCKS}"] if WITH_IDLE in labels else []
+    notes = [f"note: {RELAY_CLOCKS}"] if WITH_IDLE in labels and not comparison.is_mission else []
     return [*lines, legend(comparison), *notes]
 
 

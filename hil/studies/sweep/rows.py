@@ -41,10 +41,15 @@ PLANNED = {
 LATER = {  # These follow the notes, so that the columns before them keep their places.
     "idle_j": SweepColumn("Idle energy", "J", "modelled", "mission_idle_energy_j"),
     "boards": SweepColumn("Boards in each satellite", "", ""),
+    "lowest_charge_pct": SweepColumn("Lowest charge", "%", "modelled", "lowest_charge_pct"),
+    "highest_temperature_c": SweepColumn(
+        "Highest temperature", "\N{DEGREE SIGN}C", "modelled", "highest_temperature_c"
+    ),
 }
 OBSERVED = {
     "median_latency_s": SweepColumn("Median latency", "s", "", "mission_median_latency_s"),
     "late_frames": SweepColumn("Late frames", "", "", "late_frames"),
+    "missed_deadlines": SweepColumn("Tasks that missed their deadline", "", "", "missed_deadlines"),
     "psnr_db": SweepColumn("PSNR", "dB", "", "psnr_db"),
     "cycles_over_model": SweepColumn("Cycles over the paper's model", "", "", "cycles_over_model"),
     "boards_filled": SweepColumn("Boards that the work filled", "", "", "boards_filled"),
@@ -95,6 +100,17 @@ def _planned(plan: Plan) -> Row:
         "notes": " | ".join(plan.notices) or None,
         "idle_j": prediction.idle_j,
         "boards": plan.boards,
+        **_planned_extremes(plan),
+    }
+
+
+def _planned_extremes(plan: Plan) -> Row:
+    """None for a task of seconds, and where the scenario has no such table."""
+    courses = list(zip(plan.satellites, plan.timeline.satellites, strict=True)) if plan.timeline else []
+    charges = [min(c.charge_wh) / own.battery.capacity_wh for own, c in courses if own.battery and c.charge_wh]
+    return {
+        "lowest_charge_pct": 100 * min(charges) if charges else None,
+        "highest_temperature_c": max((max(c.temperature_c) for _, c in courses if c.temperature_c), default=None),
     }
 
 

@@ -1,8 +1,10 @@
 """A bench's flight of the small mission, written by hand so that its truth is known.
 
 The time scale is 2, a satellite is worth 3 boards that idle at 1 W, and only the spans in FLOWN are not skipped.
-Each strip is down half a second after its time. Satellite 0 has a meter, which reads 2 W, and 3 W for ten bench seconds.
+Each strip is down half a second after its time. Satellite 0 has a meter, which reads 2 W, and 3 W for ten seconds.
 """
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def charge_wh(plan, n, mission_s):
 
 def entries_of(plan):
     entries = [journal.Started(ground_s=GROUND_S, unix_s=1e9, idle_from_s=-5)]
-    for (_, end_s), (start_s, _) in zip(FLOWN, FLOWN[1:], strict=False):
+    for (_, end_s), (start_s, _) in pairwise(FLOWN):
         entries.append(journal.Skipped(time_s=bench_s(end_s), by_s=SCALE * (start_s - end_s)))
     for n in range(len(plan.satellites)):
         entries += _agent(plan, n)

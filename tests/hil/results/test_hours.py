@@ -52,7 +52,8 @@ def test_a_meter_reads_the_bench_and_idle_power_counts_through_the_skips(run):
     assert account.above_idle_j == pytest.approx(10, abs=0.01)
     assert not account.gaps
     assert energy.idle == pytest.approx((2 + 3 * 1) * BOARDS * 3002.5)
-    assert run.outcome.labels.shares["idle"] == pytest.approx({"measured": 0.4, "modelled": 0.6})
+    assert run.outcome.labels.shares["idle"] == pytest.approx({"estimated": 0.4, "modelled": 0.6})
+    assert run.outcome.labels.latency_s == "estimated"
     assert run.outcome.meters[0].predicted_total_j is None
 
 
