@@ -2,6 +2,7 @@
 
 from onboard.dataplane.mission.mission_node import MissionNode
 from onboard.dataplane.node import Node
+from onboard.dataplane.spool import Spool
 from onboard.dataplane.task_node import TaskNode
 from onboard.ports import AgentPorts
 from protocol.base.errors import InputError
@@ -29,9 +30,8 @@ class LoadedPlan:
         if load.mission is None:
             return TaskNode(run, load, self._read)
         satellite = load.plan.satellites[load.satellite]
-        return MissionNode(
-            run, load, self._read, ports.board.describe() if satellite.battery or satellite.thermal else None
-        )
+        board = ports.board.describe() if satellite.battery or satellite.thermal else None
+        return MissionNode(run, load, self._read, board, Spool(ports.tiles))
 
     def _read(self, strip: Strip, offset: int, size: int) -> Payload:
         tile = self._load.tiles[(self._first_images[strip.frame] + strip.image) % len(self._load.tiles)]

@@ -16,6 +16,7 @@ from onboard.dataplane.mission.orders import Compress, GoDown, Orders, Travel, n
 from onboard.dataplane.mission.store import Bundle, Store, key_of
 from onboard.dataplane.node import Node, QueuedStrip, ReadStrip
 from onboard.dataplane.relay import Outgoing
+from onboard.dataplane.spool import Spool
 from onboard.power.supply import PowerSupply
 from protocol.base.errors import InputError
 from protocol.messages.control import Activity, Assign, Audit, AuditReply, Halt, JobDone, Load, Start
@@ -36,7 +37,9 @@ class _Move(NamedTuple):
 
 
 class MissionNode(Node):
-    def __init__(self, run: str, load: Load, read_strip: ReadStrip, board: BoardInfo | None = None) -> None:
+    def __init__(
+        self, run: str, load: Load, read_strip: ReadStrip, board: BoardInfo | None = None, spool: Spool | None = None
+    ) -> None:
         assert load.mission is not None
         part, cutter, satellite = load.mission, FrameCutter(load.plan), load.plan.satellites[load.satellite]
         frames = [
@@ -45,7 +48,7 @@ class MissionNode(Node):
         ]
         sizes = part.scatter_chunk_bytes, part.gather_chunk_bytes
         super().__init__(run, load, read_strip, Capture(frames, part.frame_count), sizes)
-        self.store = Store(satellite.storage_bits)
+        self.store, self._spool = Store(satellite.storage_bits), spool
         self._cores = Cores(satellite.cores, self.plan.hold_factor, self.clock)
         self._power, self._orders = PowerSupply(load, board), Orders()
         self._downlinks, self._downlinks_revision = Downlinks(part.downlinks, self.clock.time_scale), 0
@@ -228,6 +231,8 @@ class MissionNode(Node):
         if move.due_s is not None:
             if packet.read and packet.offset == 0:
                 self.store.forget_copy(transfer.strip)
+            if self._spool and packet.memory_bytes and self.store.bits > 8 * self.conditions.queue_bytes:
+                packet.payload = self._spool.spill(packet.payload)
             self.store.hold(packet, move.due_s, move.is_overdue)
             if packet.read and key_of(transfer) in self.store.overflowed:
                 self._unstored.add(transfer.strip)
