@@ -5,6 +5,7 @@ Chunks are steered one by one, so a strip that need not wait is passed on before
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from onboard.dataplane.capture import Capture, PlannedFrame
@@ -226,7 +227,7 @@ class MissionNode(Node):
         self._carry_out(self._steer(packet, now), packet)
 
     def _carry_out(self, move: _Move, packet: Packet) -> None:
-        """The source's raw strip is its own copy while all of it waits in the store."""
+        """The source's raw strip is one packet until it takes to a link, and its own copy while it is in the store."""
         transfer = packet.transfer
         if move.due_s is not None:
             if packet.read and packet.offset == 0:
@@ -239,13 +240,19 @@ class MissionNode(Node):
         elif move.hop is not None:
             if packet.read and packet.offset == 0:
                 self.store.keep_copy(transfer.strip, self.relay.bits(transfer, transfer.size))
-            (self._cores.add if move.hop == self.index else self.relay.own.add)(packet)
+            if move.hop == self.index:
+                self._cores.add(packet)
+            elif packet.read and packet.size == transfer.size:
+                for chunk in self._raw_packets(self._capture.strips[transfer.strip], transfer, packet.ready_s):
+                    self.relay.own.add(chunk)
+            else:
+                self.relay.own.add(packet)
 
     def _send(self, strip: Strip, attempt: int, ready_s: float, now: float) -> None:
         planned = self._raw_transfer(strip, attempt, job_for(strip.share))
         transfer = self._orders.applied(planned.model_copy(update={"itinerary": strip.itinerary}), True)
-        for packet in self._raw_packets(strip, transfer, ready_s):
-            self._place(packet, now)
+        size, read = transfer.size, partial(self._read_strip, strip, 0, transfer.size)
+        self._place(Packet(transfer, 0, size, self.relay.bits(transfer, size), ready_s, ready_s, read=read), now)
 
     def _release(self, bundle: Bundle, ready_s: float, now: float) -> None:
         for packet in bundle.packets.values():
