@@ -48,6 +48,7 @@ bench: $(READY)
 bench-all: bench
 	$(BIN)/python -m benchmarks.codec_costs $(SCENES)
 	$(BIN)/python -m benchmarks.geometry
+	$(BIN)/python -m benchmarks.mosaic
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.meter_logs --hour
 	$(BIN)/python -m benchmarks.virtual_boards

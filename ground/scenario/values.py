@@ -1,5 +1,6 @@
 """The kinds of value that a scenario's keys take, with their bounds."""
 
+import unicodedata
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -17,8 +18,12 @@ def lower_case(value: object) -> object:
 
 
 def _is_a_name(name: str) -> str:
-    if not name.strip() or name != name.strip() or not name.isprintable() or "=" in name or len(name) > 60:
-        raise ValueError("must be 1 to 60 printable characters, with no = and no space at either end")
+    if not 0 < len(name) <= 60:
+        raise ValueError("must be 1 to 60 characters long")
+    if name != name.strip():
+        raise ValueError("must not begin or end with a space")
+    if any(character == "=" or unicodedata.category(character) == "Cc" for character in name):
+        raise ValueError("must hold no control character, and no =, which --set could not tell from its own")
     return name
 
 

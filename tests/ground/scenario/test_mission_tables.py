@@ -94,6 +94,7 @@ def test_an_override_that_reaches_nothing_is_refused(key, message):
         ({"task": [TASK, TASK | {"source": 20}]}, "task.task-1.source: a ring of 20"),
         ({"task": [TASK, TASK | {"min_psnr_db": 30}]}, "every task the same value"),
         ({"task": TASK | {"name": ""}}, "task.name: must be 1 to 60"),
+        ({"task": TASK | {"name": "a=b"}}, "task.name: must hold no control character, and no ="),
         ({"task": TASK | {"start": "next-pass"}}, "needs an area"),
         ({"task": TASK | {"start": 600}}, "give start_s"),
         ({"task": {"area": "a.kml", "start": "next-pass"}}, "needs real orbits"),
