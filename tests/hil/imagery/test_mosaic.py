@@ -82,6 +82,25 @@ def test_a_scene_in_any_projection_ends_up_in_place(tmp_path, crs, size, centre,
         assert (made.crs.to_epsg(), made.res, made.nodata) == (epsg, (10, 10), 0)
 
 
+def test_a_missions_tasks_share_a_mosaic_unless_they_are_far_apart(tmp_path):
+    far, beside = [10, 50, 10.02, 50.01], [-17.86, 28.652, -17.855, 28.668]
+    tasks = [
+        {"area": AREA, "heading_deg": 37, "start_s": 3.3},
+        {"area": beside, "heading_deg": 100, "start_s": 3.4, "source": 1},
+        {"frame_widths": [2, 0, 1]},
+        {"name": "up north", "area": far, "start_s": 9},
+    ]
+    tables = {"task": [task | {"deadline_s": 20} for task in tasks], "camera": CAMERA, "ring": {"satellites": 2}}
+    plan = make_plan(scenario_from_dict(tables | {"downlink": {"rate_gbps": 1}}, Path()), "direct")
+    island = located_scene(tmp_path / "scenes" / "island.tif", side=600)
+    north = located_scene(tmp_path / "scenes" / "north.tif", "EPSG:32632", side=600, centre=(10.01, 50.005))
+    notices = deliver(plan, tmp_path / "scenes", tmp_path / "mosaic.tif")
+    assert notices == "for 3 images with no area, the camera repeats those of an area"
+    for name, scene, boxes in (("mosaic.tif", island, [AREA, beside]), ("mosaic-2-up_north.tif", north, [far])):
+        assert all(has_data(tmp_path / name, box).all() for box in boxes)
+        assert_in_place(tmp_path / name, scene)
+
+
 def test_an_image_is_not_mirrored_and_its_top_faces_forwards(tmp_path):
     scene = located_scene(tmp_path / "scene.tif")
     northwards, eastwards = (next(iter(tiles_for(plan_of(heading), scene))).astype(int) for heading in (0, 90))
