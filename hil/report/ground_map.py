@@ -128,8 +128,8 @@ def footprint_plot(run: Run) -> Plot | None:
     for axes, ((_, latitude_deg), tasks) in zip(panels[0], shown, strict=True):
         for number in tasks:
             for what, colour, shapes in _shapes(run, number):
-                opacity = 1.0 if colour == MISSING else 0.15 + 0.45 / len(tasks)
-                axes.add_collection(PolyCollection(list(shapes), facecolor=colour, alpha=opacity, linewidth=0))
+                opacity, layer = (1.0, 3) if colour == MISSING else (0.1 + 0.5 / len(tasks), 2)
+                axes.add_collection(PolyCollection(list(shapes), facecolor=colour, alpha=opacity, lw=0, zorder=layer))
                 data += [
                     {
                         "task": run.plan.tasks[number].name,

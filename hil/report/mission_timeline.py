@@ -19,7 +19,7 @@ from protocol.plan.timeline import Contact, Environment, Timeline
 MOST_LANES = 24
 MOST_TRACES = 4
 SUNLIGHT, ECLIPSE, CONTACT, OTHERS = "#FDF3C8", "#B9BDC7", "#56B4E9", "#C8C8C8"
-TRACE_COLOURS = tuple(plotting.COLOURS[index] for index in (1, 2, 4, 3))
+TRACE_COLOURS = tuple(plotting.COLOURS[index] for index in (1, 2, 4, 0))
 
 
 class Panel(NamedTuple):

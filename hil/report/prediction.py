@@ -108,14 +108,18 @@ def latency_plot(run: Run) -> Plot:
 
     def draw(name: str, bench_s: list[float | None], **style: Any) -> None:
         values_s = np.array(bench_s, dtype=float) / summary.time_scale / unit_s
+        if summary.timeline:  # One frame and the next may take hours apart.
+            style = style | {"linestyle": ""}
         axes.plot(frames, values_s, label=name, markersize=2.5, rasterized=len(frames) > 1000, **style)
 
-    draw("predicted (modelled)", [row.predicted_latency_s for row in run.frames], color=GREY, ls="--", marker="s")
+    draw(
+        "predicted (modelled)", [row.predicted_latency_s for row in run.frames], color=GREY, linestyle="--", marker="s"
+    )
     draw(f"this run ({summary.labels.latency_s})", [row.latency_s for row in run.frames], **plotting.series_style(0))
     caption = "From a frame's capture until its last byte is on the ground; decoding is not counted."
     if summary.compression.satellites and not summary.timeline:
         links_s = predict_latency(run.log.plan, lambda _: 0.0)
-        draw("if compression took no time", links_s, color="#999999", ls=":", marker="v")
+        draw("if compression took no time", links_s, color="#999999", linestyle=":", marker="v")
     if summary.timeline:
         caption += " The agents follow the plan's timetable, so agreement shows only that the work kept up with it."
     elif summary.simulated:

@@ -151,7 +151,7 @@ def _through_skip(log: RunLog, before: State, after: State) -> Iterator[StateRow
         if own.battery and charge_wh is not None:
             is_lit = not any(entry_s <= (from_s + to_s) / 2 < exit_s for entry_s, exit_s in eclipses)
             load_w = own.battery.platform_w + (plan.boards or 1.0) * own.idle_w
-            charge_wh = max(own.battery.charge_after(charge_wh, load_w, is_lit, to_s - from_s), 0.0)
+            charge_wh = own.battery.charge_after(charge_wh, load_w, is_lit, to_s - from_s)
         if own.thermal and temperature_c is not None:
             temperature_c = own.thermal.temperature_after(temperature_c, own.idle_w, to_s - from_s)
         yield (row := replace(row, mission_s=to_s, charge_wh=charge_wh, temperature_c=temperature_c))
