@@ -11,6 +11,7 @@ from protocol.base.errors import InputError
 from protocol.base.limits import MAX_DISTINCT_SHARES, MAX_PLAN_SHARES
 from protocol.plan import CostModel, Energy, Frame, Link, Plan, Satellite, Share
 
+NO_QUALITY = "task.min_psnr_db is not applied: the paper's models know nothing of quality, but a profile does"
 ALL_KEPT = "the plan expects the screening step to keep every strip; set screening.expected_kept, or give a --profile"
 
 

@@ -12,6 +12,7 @@ from ground.scenario import scenario_from_dict, with_values
 from protocol.base.errors import InfeasibleError, InputError
 from protocol.base.limits import MAX_FRAMES
 from protocol.plan import Frame, Plan
+from protocol.plan.orders import Orders, Situation
 
 CLOSE_ENOUGH = 0.07  # Of the least overtime.
 OVERTIME = (0, 0.25, 1, 3)  # Empty frames to add, for each one that is left, until the survivors can manage.
@@ -30,6 +31,8 @@ def plan_again(
     """
     if strategy not in STRATEGIES:  # The name may come from a file, and must not load code.
         raise InputError(f"a finished plan can be planned again only by a built-in strategy, not by {strategy!r}")
+    if plan.timeline:
+        return _mission_again(plan, strategy, per_frame, changes or {})
     scale, frames = plan.time_scale or 1.0, frames or plan.frames
     scenario = with_values(scenario_from_dict(plan.scenario, Path()), {"cpu.boards": plan.boards, **(changes or {})})
     mission = Mission(
@@ -46,8 +49,16 @@ def plan_again(
     return make_plan(scenario, strategy, per_frame, mission=mission, profile=profile)
 
 
+def _mission_again(plan: Plan, strategy: str, per_frame: bool, changes: Mapping[str, object]) -> Plan:
+    """With real orbits it needs their file."""
+    scenario = with_values(scenario_from_dict(plan.scenario, Path()), {"cpu.boards": plan.boards, **changes})
+    return make_plan(scenario, strategy, per_frame, profile=profile_of(plan) if plan.is_calibrated else None)
+
+
 def plan_with_overtime(plan: Plan, strategy: str) -> Plan:
     """For a strategy that may not keep up: the task gets the fewest empty frames after it that let it finish."""
+    if plan.timeline:
+        return _mission_again(plan, strategy, False, {"task.deadline_s": None})
     empty = plan.frames[-1].model_copy(update={"width": 0})
 
     def within(slots: int) -> Plan | None:
@@ -101,3 +112,12 @@ def replan(plan: Plan, first_frame: int, down_links: frozenset[int]) -> Plan | N
             return plan_again(plan, name, per_frame, changes, slots) if plan.max_latency_s else rest
         return rest
     return None
+
+
+def replan_mission(plan: Plan, situation: Situation) -> Orders | None:
+    """New ways for the strips of a mission of hours. None without a scenario, or with no time or strip left."""
+    from ground.planning.hours.rest import orders_for
+
+    if not (plan.timeline and plan.environment and plan.scenario):
+        return None
+    return orders_for(plan.stretched(1.0), plan.timeline, plan.environment, situation)

@@ -22,13 +22,19 @@ def boards_of(plan: Plan) -> float:
     return (plan.boards or 1.0) if plan.is_calibrated else plan.modelled_boards
 
 
+def resting_w(plan: Plan, index: int) -> float:
+    """What a satellite draws while it neither compresses nor transmits."""
+    satellite = plan.satellites[index]
+    return (satellite.battery.platform_w if satellite.battery else 0.0) + boards_of(plan) * satellite.idle_w
+
+
 def sunlit_parts(eclipses: Sequence[tuple[float, float]], edges_s: Sequence[float]) -> Array:
     if not eclipses:
         return np.ones(len(edges_s) - 1)
     times_s = np.ravel(eclipses)
     dark_s = np.concatenate([[0.0], np.cumsum(np.diff(times_s) * (np.arange(len(times_s) - 1) % 2 == 0))])
-    parts: Array = 1 - np.diff(np.interp(edges_s, times_s, dark_s)) / np.diff(edges_s)
-    return parts.round(9).clip(0.0, 1.0)
+    parts: Array = (1 - np.diff(np.interp(edges_s, times_s, dark_s)) / np.diff(edges_s)).round(9).clip(0.0, 1.0)
+    return parts
 
 
 def timeline_of(
@@ -45,7 +51,7 @@ def timeline_of(
     """Of one satellite, from what it does in each epoch. It starts as its record says, unless told otherwise."""
     satellite, boards, lengths_s = plan.satellites[index], boards_of(plan), np.diff(edges_s)
     battery, thermal = satellite.battery, satellite.thermal
-    load_w = ((battery.platform_w if battery else 0.0) + boards * satellite.idle_w + spent_j / lengths_s).tolist()
+    load_w = (resting_w(plan, index) + spent_j / lengths_s).tolist()
     heat_w = (satellite.idle_w + processing_j / lengths_s / boards).tolist()
     charges_wh = temperatures_c = stored_bits = None
     if battery:

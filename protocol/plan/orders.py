@@ -33,6 +33,7 @@ class Situation(NamedTuple):
     strips: Sequence[PendingStrip]
     down_links: frozenset[int] = frozenset()
     lost: frozenset[int] = frozenset()  # Satellites.
+    halted: frozenset[int] = frozenset()  # Those that have stopped compressing, to recharge or to cool.
     charge_wh: Mapping[int, float] = {}
     temperature_c: Mapping[int, float] = {}
     spent_j: Mapping[int, float] = {}

@@ -48,6 +48,14 @@ class Store:
         """Of a unit of use."""
         return self._rows.prices() * self._law.gain / self._unit
 
+    def limit_prices(self) -> tuple[Array, float]:
+        """What more room at the end of each epoch would be worth, and what all the room and relief are worth."""
+        law, of_rows = self._law, self._rows.prices()
+        prices = of_rows.copy()
+        prices[:-1] -= law.decay[1:] * of_rows[1:]
+        prices[prices < _TOLERANCE] = 0.0
+        return prices, float((prices * law.room + of_rows * law.relief).sum()) / self._unit
+
     def enforce_broken(self) -> bool:
         """Whether the last solution breaks a limit that the program did not yet have."""
         law, gained = self._law, self._rows.sums() * self._unit

@@ -43,8 +43,13 @@ class Epochs:
         cls, problem: MissionProblem, cuts_s: Iterable[float], contacts: Sequence[Contact], due_s: Sequence[float]
     ) -> "Epochs":
         """At `cuts_s`, at each capture, and where each task is due."""
-        all_s = (*cuts_s, *_capture_cuts_s(problem), *(due_s[task] for task in problem.tasks))
-        edges_s = _distinct(problem.start_s, problem.environment.end_s, all_s)
+        all_s = (
+            *cuts_s,
+            *problem.halted_until_s.values(),
+            *_capture_cuts_s(problem),
+            *(due_s[task] for task in problem.tasks),
+        )
+        edges_s = distinct(problem.start_s, problem.environment.end_s, all_s)
         ends = {task: bisect_right(edges_s, due_s[task] + SHORTEST_EPOCH_S) - 1 for task in problem.tasks}
         bounds_s = sorted({*edges_s, *(s for c in contacts for s in (c.start_s, c.end_s) if s < edges_s[-1])})
         openings = [
@@ -63,7 +68,8 @@ class Epochs:
         return min(max(bisect_right(self.edges_s, time_s), 1), len(self.edges_s) - 1) - 1
 
 
-def _distinct(start_s: float, end_s: float, cuts_s: Iterable[float]) -> list[float]:
+def distinct(start_s: float, end_s: float, cuts_s: Iterable[float]) -> list[float]:
+    """Edges from the start to the end, without cuts that are too close to another."""
     edges_s = [start_s]
     for cut_s in sorted(cuts_s):
         if edges_s[-1] + SHORTEST_EPOCH_S <= cut_s <= end_s - SHORTEST_EPOCH_S:

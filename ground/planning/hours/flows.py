@@ -9,7 +9,7 @@ import numpy as np
 from ground.planning.hours.epochs import Epochs
 from ground.planning.hours.pricing import Paths, Prices
 from ground.planning.hours.problem import Guards, MissionProblem
-from ground.planning.hours.program import Move, Node, Program
+from ground.planning.hours.program import ENERGY_BESIDE_DISCHARGE, Move, Node, Program
 
 GAP = 1e-4  # Of the objective.
 MOST_ROUNDS = 300
@@ -47,12 +47,19 @@ class Flows:
                 found[node.task] += units * self.program.unit_bits
         return dict(found)
 
-    def least_cost_j(self) -> float:
-        """By Lagrangian duality, which holds at any prices, and without the preference for haste."""
-        program = self.program
-        prices = Prices(program, haste_cost=0.0)
-        saving = sum(Paths(prices, task).saving for task in program.problem.tasks)
-        return max(program.linear.objective - saving, 0.0) / program.joule_cost
+    def least_energy_j(self) -> float:
+        """Where that is the aim."""
+        return self._least_cost(self.program.joule_cost) / self.program.joule_cost
+
+    def least_discharge_j(self) -> float:
+        """Beyond that of satellites at rest, where that is the aim."""
+        return self._least_cost(0.0) / self.program.joule_cost * ENERGY_BESIDE_DISCHARGE
+
+    def _least_cost(self, joule_cost: float) -> float:
+        """By Lagrangian duality, which holds at any prices of the limits, and without the preference for haste."""
+        prices = Prices(self.program, joule_cost, haste_cost=0.0)
+        saving = sum(Paths(prices, task).saving for task in self.program.problem.tasks)
+        return max(self.program.linear.objective - saving, 0.0)
 
 
 def cheapest(problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool, gap: float = GAP) -> Flows:
@@ -60,9 +67,14 @@ def cheapest(problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed
     return _solved(Program(problem, epochs, guards, is_relaxed), gap)
 
 
-def fullest(problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool) -> Flows:
-    """Those that deliver the most, at any cost. Their prices show what keeps the rest from the ground."""
-    return _solved(Program(problem, epochs, guards, is_relaxed, only_delivers=True), 1e-2)
+def fullest(
+    problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool, needs_prices: bool = True
+) -> Flows:
+    """Those that deliver the most, at any cost. Their prices show what keeps the rest from the ground.
+
+    Without `needs_prices` it is enough to prove that some bits fall short.
+    """
+    return _solved(Program(problem, epochs, guards, is_relaxed, only_delivers=True), 1e-2 if needs_prices else 0.9)
 
 
 def _solved(program: Program, gap: float) -> Flows:
@@ -72,7 +84,7 @@ def _solved(program: Program, gap: float) -> Flows:
         linear.solve()
         while any([store.enforce_broken() for store in program.stores.values()]):  # noqa: C419 (all must be asked)
             linear.solve()
-        prices = Prices(program, program.haste_cost)
+        prices = Prices(program, program.joule_cost, program.haste_cost)
         paths = [Paths(prices, task) for task in program.problem.tasks]
         saving, enough = sum(each.saving for each in paths), max(gap * linear.objective, DUST)
         if saving <= enough or linear.objective <= DUST or not rounds_left:

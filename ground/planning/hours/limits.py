@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from ground.costs.paper import Array
 from ground.planning.blocks.store import StoreLaw
-from ground.planning.hours.epochs import Epochs
+from ground.planning.hours.epochs import Epochs, distinct, eclipse_cuts_s
 from ground.planning.hours.problem import Guards, MissionProblem
 from ground.prediction.states import boards_of, sunlit_parts, timeline_of
 from protocol.plan.resources import SECONDS_PER_HOUR
@@ -20,6 +21,28 @@ class Limit(Enum):
     BUDGET = "budget"
     HEAT = "heat"
     STORAGE = "storage"
+
+
+class Breach(NamedTuple):
+    limit: Limit
+    satellite: int
+    time_s: float
+
+
+def first_breach(problem: MissionProblem) -> Breach | None:
+    """Of a limit that a satellite passes even at rest."""
+    edges_s = distinct(problem.start_s, problem.environment.end_s, eclipse_cuts_s(problem))
+    found = []
+    for n, (satellite, resting) in enumerate(zip(problem.ring.satellites, at_rest(problem, edges_s), strict=True)):
+        if (thermal := satellite.thermal) and thermal.settled_c(satellite.idle_w) > thermal.max_c - thermal.margin_k:
+            found.append(Breach(Limit.HEAT, n, problem.start_s))
+        if satellite.battery and resting.charge_wh and problem.keeps_floor:
+            room_wh = np.array(resting.charge_wh) - satellite.battery.floor_wh + 1e-9 * satellite.battery.capacity_wh
+            if (room_wh < 0).any():
+                edge = int((room_wh < 0).argmax())
+                around = [edge, max(edge - 1, 0)]
+                found.append(Breach(Limit.BATTERY, n, float(np.interp(0, room_wh[around], np.take(edges_s, around)))))
+    return min(found, key=lambda breach: breach.time_s, default=None)
 
 
 def at_rest(problem: MissionProblem, edges_s: list[float]) -> list[SatelliteTimeline]:

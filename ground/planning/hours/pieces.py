@@ -47,7 +47,7 @@ class Piece:
 
 
 def dealt(problem: MissionProblem, epochs: Epochs, routes: Iterable[Route], keeps_whole: bool = False) -> list[Piece]:
-    """In the order of the lots. A lot with no route at all gets no piece.
+    """In the order of the lots. With `keeps_whole` a lot is one piece, or none if it has no route.
 
     Each way on which data leaves while it is being captured takes its part of every lot. Within such a way, and among
     the routes that wait, lots go in turn, so that few are parted.
@@ -62,26 +62,33 @@ def dealt(problem: MissionProblem, epochs: Epochs, routes: Iterable[Route], keep
     for supply, by_way in ways.items():
         bits = [sum(route.bits for route in way) for way in by_way.values()]
         parts = [each / sum(bits) for each in bits]
-        given = _whole(lots[supply], parts) if keeps_whole else [[(n, p * b) for n, b in lots[supply]] for p in parts]
+        if keeps_whole:
+            given = _whole(lots[supply], parts, sum(bits))
+        else:
+            given = [[(index, part * size) for index, size in lots[supply]] for part in parts]
         for way, own in zip(by_way.values(), given, strict=True):
-            pieces += _in_turn(own, way, 0.5 if keeps_whole else SLIVER, keeps_whole)
+            pieces += _in_turn(own, way, keeps_whole)
     return sorted(pieces, key=attrgetter("lot"))
 
 
-def _whole(lots: Sequence[tuple[int, float]], parts: Sequence[float]) -> list[list[tuple[int, float]]]:
+def _whole(
+    lots: Sequence[tuple[int, float]], parts: Sequence[float], routed_bits: float
+) -> list[list[tuple[int, float]]]:
+    """Lots beyond the bits that have routes are left out."""
     given: list[list[tuple[int, float]]] = [[] for _ in parts]
     owed = [0.0] * len(parts)
     for index, bits in lots:
+        if (routed_bits := routed_bits - bits) < -bits / 2:
+            break
         owed = [before + part * bits for before, part in zip(owed, parts, strict=True)]
         given[way := owed.index(max(owed))].append((index, bits))
         owed[way] -= bits
     return given
 
 
-def _in_turn(
-    lots: Sequence[tuple[int, float]], routes: Sequence[Route], sliver: float, keeps_whole: bool
-) -> Iterator[Piece]:
+def _in_turn(lots: Sequence[tuple[int, float]], routes: Sequence[Route], keeps_whole: bool) -> Iterator[Piece]:
     """A route with room for less than `sliver` of a lot passes that room on to the next."""
+    sliver = 0.5 if keeps_whole else SLIVER
     scale = sum(bits for _, bits in lots) / sum(route.bits for route in routes)
     at, room = 0, routes[0].bits * scale
     for index, bits in lots:

@@ -26,7 +26,7 @@ class MissionProblem:
     """`ring` gives the satellites, the links, the tasks and the cost model. `workers` has one for each satellite.
 
     `lots` are in the order of their times. `due_s` has a time for each task. A satellite that `charge_wh` or
-    `temperature_c` leaves out starts as its record says.
+    `temperature_c` leaves out starts as its record says. One in `halted_until_s` compresses nothing before then.
     """
 
     ring: Plan
@@ -40,6 +40,7 @@ class MissionProblem:
     start_s: float = 0.0
     charge_wh: Mapping[int, float] = field(default_factory=dict)
     temperature_c: Mapping[int, float] = field(default_factory=dict)
+    halted_until_s: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def ready_s(self) -> dict[int, float]:

@@ -68,6 +68,7 @@ class Program:
         self, problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool, only_delivers: bool = False
     ) -> None:
         self.problem, self.epochs, self.linear = problem, epochs, LinearProgram()
+        self.guards, self.is_relaxed = guards, is_relaxed
         self.supplies: defaultdict[Node, float] = defaultdict(float)
         for lot in problem.lots:
             self.supplies[Node(lot.task, lot.is_compressed, epochs.at(lot.ready_s), lot.satellite)] += lot.bits

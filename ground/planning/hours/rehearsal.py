@@ -21,28 +21,24 @@ class Flyable(NamedTuple):
     guards: Guards
 
 
-class Shortfall(NamedTuple):
-    """Flows that cannot deliver everything within these guards."""
+def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyable | Flows:
+    """A plan, or the last flows that were tried.
 
-    flows: Flows
-    guards: Guards
-
-
-def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyable | Shortfall:
-    """`relaxed` flows have no guards. If the passes that they use will not do, all are offered."""
+    `relaxed` flows have no guards. If the passes that they use will not do, all are offered.
+    """
     if relaxed.undelivered_bits:
-        return Shortfall(relaxed, Guards())
+        return relaxed
     found = _rehearsed(Exact(problem, relaxed, offers_all=False), gap)
     if isinstance(found, Flyable):
         return found
     guards = first_guards(problem)
     cautious = relaxed_flows(problem, guards, gap)
     if cautious.undelivered_bits:
-        return Shortfall(cautious, guards)
+        return cautious
     return _rehearsed(Exact(problem, cautious, offers_all=True), gap)
 
 
-def _rehearsed(exact: Exact, gap: float) -> Flyable | Shortfall:
+def _rehearsed(exact: Exact, gap: float) -> Flyable | Flows:
     guards, objections = first_guards(exact.problem, exact.windows), 0
     for _ in range(MOST_REHEARSALS):
         if (flows := exact.flows(guards, gap)).undelivered_bits:
@@ -63,7 +59,7 @@ def _rehearsed(exact: Exact, gap: float) -> Flyable | Shortfall:
         # Whole strips can need a faster clock than the flows, or by a profile more work.
         guards.energy_factor *= 1 + 0.01 * 2**objections
         guards.cpu_part *= 0.9 if plan.is_calibrated else 1.0
-    return Shortfall(flows, guards)
+    return flows
 
 
 def _arrivals_s(plan: Plan, flight: Flight) -> dict[int, float]:

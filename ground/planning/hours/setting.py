@@ -1,5 +1,7 @@
 """Sets the planner its problem, from a mission's layout and a cost model."""
 
+from collections.abc import Sequence
+
 from ground.costs.embedded_profile import attach
 from ground.costs.measured import MeasuredCosts
 from ground.costs.profile import Profile
@@ -15,6 +17,7 @@ from protocol.base import plugins
 from protocol.base.errors import InputError
 from protocol.base.limits import MAX_FRAMES
 from protocol.plan import Frame, Plan
+from protocol.plan.timeline import Environment, Task
 
 
 def problem_of(
@@ -30,17 +33,21 @@ def problem_of(
         Lot(frame.task, ring.source_of(index), ring.capture_s(index), frame.width * ring.camera.image_bits)
         for index, frame in enumerate(ring.frames)
     ]
-    end_s, power = mission.environment.end_s, scenario.power
+    power = scenario.power
     return MissionProblem(
         ring=ring,
         environment=mission.environment,
         workers=workers_of(ring, scenario),
         strategy=strategy,
         lots=lots,
-        due_s=[task.start_s + task.deadline_s if task.deadline_s else end_s for task in mission.tasks],
+        due_s=due_s_of(mission.tasks, mission.environment),
         aim=power.aim if power else "energy",
         keeps_floor=power is None or power.keep_floor,
     )
+
+
+def due_s_of(tasks: Sequence[Task], environment: Environment) -> list[float]:
+    return [task.start_s + task.deadline_s if task.deadline_s else environment.end_s for task in tasks]
 
 
 def workers_of(ring: Plan, scenario: Scenario, ratio: float | None = None, is_best_case: bool = False) -> list[Worker]:

@@ -1,14 +1,14 @@
 """Fits a scenario's satellites to their calibrated boards, and lists what each may choose from."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ground.costs.measured import MeasuredCpu
 from ground.costs.paper import core_power_w
 from ground.costs.profile import TOLERANCE, BoardProfile, OperatingPoint
 from ground.planning.measured.unknowns import WorkerChoices
 from ground.scenario import Scenario
-from protocol.plan import Satellite
+from protocol.plan import Plan, Satellite
 from protocol.plan.levels import level_for
 
 
@@ -80,3 +80,14 @@ def notices(cpu: MeasuredCpu, asked: Satellite, scenario: Scenario) -> Iterator[
         yield f"{name} was not measured at cpu.frequency_ghz, so its clock is pinned at {hz / 1e9:g} GHz"
     if not cpu.is_metered:
         yield f"{name} has no meter, so its power is modelled: the scenario's cubic law, with no static power"
+
+
+def quality_notices(cpus: Sequence[MeasuredCpu], plan: Plan, scenario: Scenario) -> Iterator[str]:
+    floor_db = scenario.task.min_psnr_db
+    used = {(segment.satellite, segment.ratio) for frame in plan.frames for segment in frame.segments}
+    worst_db = min((cpus[n].point(ratio).worst_psnr_db or math.inf for n, ratio in used), default=math.inf)
+    if floor_db is not None and worst_db < floor_db:
+        yield (
+            f"every planned ratio keeps task.min_psnr_db on average, but the worst calibrated strip had "
+            f"{worst_db:.1f} dB, so expect some segments under it"
+        )

@@ -120,18 +120,12 @@ class MeasuredPlanner(Planner):
         return program.lower_bound_j(self._programs[0]) if is_whole else None
 
     def notices(self, plan: Plan, is_bounded: bool) -> Iterator[str]:
-        cpus, floor_db = self._costs.cpus, self._scenario.task.min_psnr_db
+        cpus = self._costs.cpus
         for n in self._choices:
             yield from choices.notices(cpus[n], self._asked[n], self._scenario)
         if self._is_narrowed:
             yield f"only the {MOST_WORKERS} satellites nearest to the source were considered for compression"
-        used = {(segment.satellite, segment.ratio) for frame in plan.frames for segment in frame.segments}
-        worst_db = min((cpus[n].point(ratio).worst_psnr_db or math.inf for n, ratio in used), default=math.inf)
-        if floor_db is not None and worst_db < floor_db:
-            yield (
-                f"every planned ratio keeps task.min_psnr_db on average, but the worst calibrated strip had "
-                f"{worst_db:.1f} dB, so expect some segments under it"
-            )
+        yield from choices.quality_notices(cpus, plan, self._scenario)
 
     def _all_direct(self) -> Plan:
         return filled(self.blank, Allocation(np.minimum(self._groups, 0), [[]], [1.0]))

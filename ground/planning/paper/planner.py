@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ground.checking.checker import problems
-from ground.planning.assemble import filled
+from ground.planning.assemble import NO_QUALITY, filled
 from ground.planning.latency_search import Candidate
 from ground.planning.paper import common_ratio, convex, infeasibility
 from ground.planning.paper.bounded import Bounded
@@ -105,7 +105,7 @@ class PaperPlanner(Planner):
             rival = "plan made frame by frame" if plan.per_frame else "plan"
             yield f"this plan is not proven optimal, because {why}; no {rival} is over {100 * gap:.2g} % cheaper"
         if "min_psnr_db" in plan.scenario["task"]:
-            yield "task.min_psnr_db is not applied: the paper's models know nothing of quality, but a profile does"
+            yield NO_QUALITY
 
     def _joined(self, pieces: list[Allocation]) -> Allocation:
         if None in self._pieces:

@@ -1,0 +1,181 @@
+"""Plans the rest of a mission of hours from what the satellites report, for strips that are already cut.
+
+The orders are not rehearsed, so their guards are wider than a plan's. Where the rest does not fit, it gives up first
+the deadlines, then the guard on storage, and last the strips that have no way down.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ground.mission import lay_out_hours
+from ground.planning.hours import epochs as cuts
+from ground.planning.hours.assemble import downlinks_of
+from ground.planning.hours.flows import Flows
+from ground.planning.hours.limits import at_rest
+from ground.planning.hours.method import Exact, first_guards, relaxed_flows
+from ground.planning.hours.pieces import dealt, itinerary_of, pace
+from ground.planning.hours.problem import Guards, Lot, MissionProblem
+from ground.planning.hours.routes import routes_of
+from ground.planning.hours.schedule import Window
+from ground.planning.hours.setting import due_s_of, workers_of
+from ground.planning.strategies import OPTIMAL, STRATEGIES
+from ground.prediction.states import resting_w
+from ground.scenario import Scenario, scenario_from_dict
+from protocol.base.errors import SmecError
+from protocol.plan import Plan
+from protocol.plan.orders import Orders, PendingStrip, Situation, Way
+from protocol.plan.timeline import Environment, Timeline
+
+GAP = 2e-3  # Orders are wanted soon, and whole strips blur them by more than this.
+GUARD = 0.05  # Of a window, or of the time that a task has left,
+LONGEST_GUARD_S = 10.0  # but no more than this.
+ENERGY_FACTOR = 1.05
+STORAGE_GUARD = 0.1
+OVERTIME_S = (6_000.0, 86_400.0)  # About an orbit, and a day.
+RECOVERY_STEPS = 1_000
+
+
+def orders_for(plan: Plan, timeline: Timeline, environment: Environment, situation: Situation) -> Orders | None:
+    scenario = scenario_from_dict(plan.scenario, Path())
+    strips = sorted(situation.strips, key=lambda strip: (max(strip.ready_s, situation.now_s), strip.id))
+    best: tuple[float, Flows, list[Window]] | None = None
+    for problem, guards_storage in _ever_easier(plan, timeline, environment, situation, scenario, strips):
+        exact = Exact(problem, relaxed_flows(problem, _guards(problem, [], guards_storage), GAP), offers_all=True)
+        flows = exact.flows(_guards(problem, exact.windows, guards_storage), GAP)
+        lost_bits = sum(flows.undelivered_bits.values())
+        if best is None or lost_bits < 0.99 * best[0]:
+            best = lost_bits, flows, exact.windows
+        if not lost_bits:
+            break
+    return _orders(plan, strips, *best[1:]) if best else None
+
+
+def _ever_easier(
+    plan: Plan,
+    timeline: Timeline,
+    environment: Environment,
+    situation: Situation,
+    scenario: Scenario,
+    strips: list[PendingStrip],
+) -> Iterator[tuple[MissionProblem, bool]]:
+    """Problems, each with whether to keep a guard on storage."""
+    now_s, ring = situation.now_s, _surviving(plan, timeline, situation)
+    strategy = STRATEGIES.get(plan.strategy, OPTIMAL)
+    ratios = [share.ratio for frame in plan.frames for share in frame.segments]
+    workers = workers_of(ring, scenario, ratios[0] if strategy.one_ratio and ratios else None)
+    lots = [Lot(s.task, s.satellite, max(s.ready_s, now_s), s.bits, s.is_compressed) for s in strips]
+    charge_wh, temperature_c = (
+        {n: float(np.interp(now_s, timeline.edges_s, values)) for n, values in enumerate(planned) if values}
+        for planned in zip(*((own.charge_wh, own.temperature_c) for own in timeline.satellites), strict=True)
+    )
+    problem = None
+    for known in _environments(scenario, environment, now_s):
+        if not lots or known.end_s <= now_s + plan.slot_s:
+            continue
+        contacts = tuple(c for c in known.contacts if c.satellite not in situation.lost and c.end_s > now_s)
+        problem = MissionProblem(
+            ring=ring,
+            environment=known.model_copy(update={"contacts": contacts}),
+            workers=workers,
+            strategy=strategy,
+            lots=lots,
+            due_s=[known.end_s] * len(plan.tasks),
+            aim=scenario.power.aim if scenario.power else "energy",
+            keeps_floor=True,  # Agents stop under their floors, whatever the first plan made of them.
+            start_s=now_s,
+            charge_wh=charge_wh | dict(situation.charge_wh),
+            temperature_c=temperature_c | dict(situation.temperature_c),
+        )
+        problem = replace(problem, halted_until_s=dict(_recoveries_s(problem, situation)))
+        if known is environment:
+            due_s = [each if each > now_s else known.end_s for each in due_s_of(plan.tasks, known)]
+            if due_s != problem.due_s:
+                yield replace(problem, due_s=due_s), True
+        yield problem, True
+    if problem and any(satellite.storage_bits is not None for satellite in ring.satellites):
+        yield problem, False
+
+
+def _environments(scenario: Scenario, environment: Environment, now_s: float) -> Iterator[Environment]:
+    """The plan's own, and then longer ones.
+
+    Those need the scenario's orbit file. Agents know only the plan's eclipses, so a mission with batteries gets none.
+    """
+    yield environment
+    for overtime_s in () if scenario.power else OVERTIME_S:
+        with suppress(SmecError):
+            yield lay_out_hours(scenario, max(environment.end_s, now_s) + overtime_s).environment
+
+
+def _surviving(plan: Plan, timeline: Timeline, situation: Situation) -> Plan:
+    """The ring without what is lost, and with what is left of each energy budget."""
+    links, satellites = list(plan.links), list(plan.satellites)
+    for index, ends in enumerate(plan.topology.links):
+        if index in situation.down_links or not situation.lost.isdisjoint(ends):
+            links[index] = links[index].model_copy(update={"rate_bps": 0.0})
+    lengths_s = np.diff(np.minimum(timeline.edges_s, situation.now_s))
+    for n, satellite in enumerate(plan.satellites):
+        changes: dict[str, object] = {"relay_only": True} if n in situation.lost else {}
+        if satellite.energy_budget_j is not None:
+            planned_j = float((np.array(timeline.satellites[n].load_w) - resting_w(plan, n)) @ lengths_s)
+            changes["energy_budget_j"] = max(satellite.energy_budget_j - situation.spent_j.get(n, planned_j), 0.0)
+        satellites[n] = satellite.model_copy(update=changes)
+    return plan.model_copy(update={"links": tuple(links), "satellites": tuple(satellites)})
+
+
+def _recoveries_s(problem: MissionProblem, situation: Situation) -> Iterator[tuple[int, float]]:
+    """When each satellite that has stopped compressing would start again, if it rested."""
+    end_s, stopped = problem.environment.end_s, []
+    for n, satellite in enumerate(problem.ring.satellites):
+        is_flat = satellite.battery and problem.charge_wh[n] < satellite.battery.floor_wh
+        is_hot = satellite.thermal and problem.temperature_c[n] > satellite.thermal.max_c
+        if is_flat or is_hot or n in situation.halted:
+            stopped.append((n, satellite, is_flat or not is_hot, is_hot or not is_flat))
+    if not stopped:
+        return
+    steps_s = problem.start_s + (end_s - problem.start_s) * np.linspace(0, 1, RECOVERY_STEPS) ** 2
+    times_s = cuts.distinct(problem.start_s, end_s, [*steps_s.tolist(), *cuts.eclipse_cuts_s(problem)])
+    resting = at_rest(problem, times_s)
+    for n, satellite, needs_charge, needs_cooling in stopped:
+        is_fit = np.ones(len(times_s), bool)
+        if needs_charge and satellite.battery:
+            is_fit &= np.array(resting[n].charge_wh) >= satellite.battery.resume_wh
+        if needs_cooling and satellite.thermal:
+            is_fit &= np.array(resting[n].temperature_c) <= satellite.thermal.resume_c(satellite.idle_w)
+        yield n, times_s[int(is_fit.argmax())] if is_fit.any() else end_s
+
+
+def _guards(problem: MissionProblem, windows: list[Window], guards_storage: bool) -> Guards:
+    guards = first_guards(problem, windows)
+    for task in guards.task_s:
+        guards.task_s[task] += min(GUARD * (problem.due_s[task] - problem.ready_s[task]), LONGEST_GUARD_S)
+    for index, window in enumerate(windows):
+        guards.window_s[index] += min(GUARD * (window[-1].end_s - window[0].start_s), LONGEST_GUARD_S)
+    rooms = enumerate(satellite.storage_bits for satellite in problem.ring.satellites)
+    guards.storage_bits = {n: STORAGE_GUARD * bits for n, bits in rooms if bits and guards_storage}
+    return replace(guards, energy_factor=ENERGY_FACTOR)
+
+
+def _orders(plan: Plan, strips: list[PendingStrip], flows: Flows, windows: list[Window]) -> Orders:
+    problem, epochs = flows.program.problem, flows.program.epochs
+    pieces = dealt(problem, epochs, routes_of(flows), keeps_whole=True)
+    for piece in pieces:
+        piece.strip_bits.append(piece.bits)
+    pace(problem, epochs, pieces)
+    ways = {strips[piece.lot].id: Way(piece.job(problem), itinerary_of(problem, epochs, piece)) for piece in pieces}
+    down_s = {strip.task: 0.0 for strip in strips}
+    for strip in strips:
+        if way := ways.get(strip.id):
+            down_s[strip.task] = max(down_s[strip.task], way.itinerary.down_s)
+    notices = [
+        f"task {task.name} will miss its deadline"
+        for n, task in enumerate(plan.tasks)
+        if task.deadline_s and down_s.get(n, 0.0) > task.start_s + task.deadline_s
+    ]
+    if stranded := len(strips) - len(ways):
+        notices.append(f"{stranded} strips have no way down before the mission ends")
+    return Orders(ways, downlinks_of(flows, windows), tuple(notices))
