@@ -69,7 +69,9 @@ def _of_costs(plan: Plan, attempt: Attempt) -> Iterator[str]:
         if scenario.task.min_psnr_db:
             yield NO_QUALITY
         shares = (share for frame in plan.frames for share in frame.segments if share.cycles)
-        slow = [s for s in shares if s.frequency_hz < LOWEST_PACED_SHARE * plan.satellites[s.satellite].max_frequency_hz]
+        slow = [
+            s for s in shares if s.frequency_hz < LOWEST_PACED_SHARE * plan.satellites[s.satellite].max_frequency_hz
+        ]
         if slow and not (scenario.cpu.min_frequency_ghz or scenario.cpu.frequency_ghz):
             yield (
                 f"the paper's CPU has no lowest clock, so the plan spreads its work over the time that it has, at as "
