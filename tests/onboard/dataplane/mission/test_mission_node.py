@@ -216,3 +216,14 @@ def test_any_itineraries_keep_every_rule_and_end(plan, loss, queue_bytes, job_s)
         assert ring.skips.run_s(done.started_s - START_S) >= strip.itinerary.compress_s - 1e-5
     overflowed = {strip for node in ring.nodes for strip, _, _ in node.store.overflowed}
     assert ring.deliveries == {strip.id: 1 for strip in ring.strips if strip.id not in overflowed}
+
+
+@given(st.sampled_from([5, 12.003, 12.3, 13, 20.05, 1500.2, 1511, 2002.4, 2011]), st.integers(0, 3), st.integers(0, 3))
+def test_new_orders_at_any_moment_lose_nothing(time_s, worker, cut_link):
+    conditions = Conditions(loss=0.1, cuts=(LinkOutage(link=cut_link, from_s=time_s, until_s=time_s + 4),))
+    ring = NodeRing(small_mission(isl_bps=1e5), conditions, job_s=2).run(time_s)
+    job = Job(satellite=worker, ratio=2, frequency_hz=1e8)
+    route = way(3000, [(time_s, worker, False)], time_s + 5, [(2500, 3, True)])
+    ring.assign(Assignment(strip=strip.id, attempt=0, job=job, itinerary=route) for strip in ring.strips)
+    assert everything_once(ring.run())
+    assert [ring.activity(n).stored_bits for n in range(4)] == [0] * 4
