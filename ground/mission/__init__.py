@@ -2,6 +2,14 @@
 
 from ground.mission.geometry import CoverageGapError
 from ground.mission.hours import LongMission, lay_out_hours
-from ground.mission.mission import Mission, lay_out, satellites_of
+from ground.mission.mission import Mission, lay_out, lay_out_first_slot, satellites_of
 
-__all__ = ["CoverageGapError", "LongMission", "Mission", "lay_out", "lay_out_hours", "satellites_of"]
+__all__ = [
+    "CoverageGapError",
+    "LongMission",
+    "Mission",
+    "lay_out",
+    "lay_out_first_slot",
+    "lay_out_hours",
+    "satellites_of",
+]

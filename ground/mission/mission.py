@@ -11,7 +11,7 @@ import numpy as np
 from ground.mission import geometry, link_budget
 from ground.mission.modcods import MODES
 from ground.mission.wording import word
-from ground.scenario import DownlinkSettings, Scenario
+from ground.scenario import DownlinkSettings, Scenario, with_values
 from protocol.base.errors import InfeasibleError, InputError
 from protocol.base.notices import Notice, info, warning
 from protocol.plan.timeline import Scan, Task
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from ground.mission.orbits import RealRing
 
 Ring: TypeAlias = "geometry.EvenRing | RealRing"
+
+_NOT_SLOTS = (
+    "this is a mission of hours, which has no single row of slots; for one short task, leave out [[station]], "
+    "[power], [thermal], [storage], and the task's source, start, start_s and deadline_s"
+)
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,7 @@ class Mission:
 def lay_out(scenario: Scenario) -> Mission:
     """Raises InputError for a bad area or elements file, and InfeasibleError for a slot without a downlink."""
     if scenario.spans_orbits:
-        raise InputError(
-            "this is a mission of hours, which has no single row of slots; for one short task, leave out [[station]], "
-            "[power], [thermal], [storage], and the task's source, start, start_s and deadline_s"
-        )
+        raise InputError(_NOT_SLOTS)
     task, camera, downlink = scenario.task, scenario.camera, scenario.downlink
     notices: list[Notice] = []
     area = scan = target = None
@@ -85,6 +87,17 @@ def lay_out(scenario: Scenario) -> Mission:
         notices=tuple(map(word, notices)),
         tasks=(_task(scenario, scan),) if scan else (),
     )
+
+
+def lay_out_first_slot(scenario: Scenario) -> Mission:
+    """With one image in it. An area is read only for a gap, whose advice must also put the camera over it."""
+    if scenario.spans_orbits:
+        raise InputError(_NOT_SLOTS)
+    try:
+        return lay_out(with_values(scenario, {"task.frame_widths": [1]}))
+    except geometry.CoverageGapError:
+        lay_out(scenario)
+        raise
 
 
 def _task(scenario: Scenario, scan: Scan) -> Task:

@@ -5,12 +5,12 @@ import time
 from dataclasses import replace
 
 from ground.costs.profile import Profile
-from ground.mission import CoverageGapError, Mission, lay_out
+from ground.mission import CoverageGapError, Mission, lay_out, lay_out_first_slot
 from ground.planning.assemble import ALL_KEPT, blank_plan
 from ground.planning.pipeline import Planner, planned
 from ground.planning.problem import Problem
 from ground.planning.strategies import OPTIMAL, STRATEGIES, Strategy, StrategyFunction, strategy_for
-from ground.scenario import Scenario, with_values
+from ground.scenario import Scenario
 from protocol.base import plugins
 from protocol.base.errors import InfeasibleError, InputError
 from protocol.base.limits import MAX_FRAME_WIDTH
@@ -88,7 +88,7 @@ def capacity(scenario: Scenario) -> dict[str, int]:
     """The widest frame that each strategy can plan as a task of its own, in the scenario's first slot."""
     from ground.planning.paper.infeasibility import reach
 
-    first = lay_out(with_values(scenario, {"task.frame_widths": [1]}))
+    first = lay_out_first_slot(scenario)
     # A frame of about the answer's size keeps the program well scaled.
     guess = min(math.ceil(5 * first.downlink_bps[0] * first.slot_s / scenario.camera.image.image_bits), MAX_FRAME_WIDTH)
     problem = Problem.of(scenario, replace(first, widths=(guess,)))

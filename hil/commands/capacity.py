@@ -25,14 +25,14 @@ def capacity(
     Example: smec capacity scenario.toml --set ring.destination=5
     """
     from ground import planning
-    from ground.mission import lay_out
-    from ground.scenario import load_scenario, with_values
+    from ground.mission import lay_out_first_slot
+    from ground.scenario import load_scenario
     from hil.bench.plugins import load_plugins
     from protocol.base.limits import MAX_FRAME_WIDTH
 
     load_plugins(plugins)
-    loaded = with_values(load_scenario(scenario, overrides or ()), {"task.frame_widths": [1]})
-    for text in lay_out(loaded).notices:
+    loaded = load_scenario(scenario, overrides or ())
+    for text in lay_out_first_slot(loaded).notices:
         console.notice(f"note: {text}")
     widest = planning.capacity(loaded)
     if MAX_FRAME_WIDTH in widest.values():

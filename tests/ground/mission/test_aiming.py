@@ -11,6 +11,7 @@ from skyfield.api import wgs84
 from ground.mission import CoverageGapError, lay_out, lay_out_hours
 from ground.mission.elements import read_elements, timescale
 from ground.mission.footprints import Footprints
+from ground.planning import capacity
 from ground.scenario import parse_override, scenario_from_dict, with_values
 from protocol.base.errors import InfeasibleError
 from tests.ground.mission.element_files import as_tle, plane
@@ -92,10 +93,11 @@ def test_an_area_that_the_plane_never_sees_whole_is_refused(scenario_of):
         lay_out_hours(scenario_of(NEXT_PASS | {"source": 3}, max_off_nadir_deg=1))
 
 
-def test_the_start_suggested_for_a_gap_has_the_camera_over_the_area_and_the_station_in_reach(scenario_of):
+@pytest.mark.parametrize("ask", [lay_out, capacity])
+def test_the_start_suggested_for_a_gap_has_the_camera_over_the_area_and_the_station_in_reach(scenario_of, ask):
     scenario = scenario_of({"area": TENERIFE})
     with pytest.raises(CoverageGapError) as refusal:
-        lay_out(scenario)
+        ask(scenario)
     mended = with_values(scenario, advice_in(refusal.value))
     assert not any("not over the area" in notice for notice in lay_out(mended).notices)
     assert by_skyfield(mended, mended.ring.source, [0])[0] < 45
