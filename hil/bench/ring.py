@@ -2,7 +2,7 @@
 
 import os
 import socket
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -55,8 +55,20 @@ class Ring:
         return paced_frequency_hz(frequency_hz, top_hz)
 
     def keep(self, tiles: Iterable[NDArray[Any]]) -> list[str]:
-        """Puts tiles in the ground's store, and returns their digests."""
-        return [self.store.add(tile.tobytes()) for tile in tiles]
+        """Puts tiles in the ground's store, and returns their digests. All have one size."""
+        digests: list[str] = []
+        for tile in tiles:
+            if not digests and isinstance(tiles, Sized):
+                self._check_room(len(tiles), tile.nbytes)
+            digests.append(self.store.add(tile.tobytes()))
+        return digests
+
+    def _check_room(self, tiles: int, tile_bytes: int) -> None:
+        if tiles * tile_bytes > (free := self.store.free_bytes()):
+            raise SmecError(
+                f"the {tiles:,} images take {tiles * tile_bytes / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free in "
+                f"{self.store.folder}; set TMPDIR to a folder on a larger disk, or fly fewer images"
+            )
 
 
 @contextmanager
