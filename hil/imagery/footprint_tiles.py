@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rasterio.windows import Window, subdivide
 
 from hil.imagery.coverage import Coverage, Image, Underlay, find_coverage, is_inside, pick, reflected
-from hil.imagery.georeference import at_each_pixel
+from hil.imagery.georeference import Floats, at_each_pixel
 from hil.imagery.placement import PlacedTask, placed_tasks
 from hil.imagery.products import search
 from hil.imagery.raster import Pixels
@@ -48,6 +48,14 @@ class FootprintTiles(Tiles):
     def images(self) -> Iterator[Image]:
         """Those that have a tile of their own."""
         return iter(self._underlays)
+
+    def pixel_corner(self, task: int) -> Floats:
+        """The place of a corner of a scene's pixel under a task; or the task's centre, if no scene lies under it."""
+        for (owner, image), underlays in self._underlays.items():
+            if owner == task:
+                where = underlays[0].georeference
+                return where.degrees(where.pixels(self.tasks[task].degrees(image, np.zeros((1, 2)))).round())
+        return np.array([self.tasks[task].footprints.scan.centre])
 
     def for_each_image(self, digests: Sequence[str]) -> Sequence[str]:
         numbers = (int(self.tasks[task].numbers[image]) for task, image in self._underlays)

@@ -86,7 +86,7 @@ class Mosaic:
 
     def __init__(self, path: Path, plan: Plan, tiles: FootprintTiles) -> None:
         self._plan, self._tiles, self._first_images = plan, tiles, first_images(plan)
-        self._sheets = _sheets(path, tiles.tasks)
+        self._sheets = _sheets(path, tiles)
         for sheet in self._sheets:
             _check_path(sheet.path)
         self._row_bytes = row_bytes(plan.camera)
@@ -200,17 +200,18 @@ class Mosaic:
         return (number * self._plan.camera.height_px + row) * self._row_bytes
 
 
-def _sheets(path: Path, tasks: Sequence[PlacedTask]) -> list[_Sheet]:
+def _sheets(path: Path, tiles: FootprintTiles) -> list[_Sheet]:
     """Each task joins the first sheet that can take it."""
     sheets: list[_Sheet] = []
+    tasks, anchors = tiles.tasks, [tiles.pixel_corner(index) for index in range(len(tiles.tasks))]
     for index, task in enumerate(tasks):
         for n, sheet in enumerate(sheets):
             together = [tasks[member] for member in (*sheet.tasks, index)]
-            if _reach_m(together) <= _UTM_REACH_M and (grid := _grid(together)):
+            if _reach_m(together) <= _UTM_REACH_M and (grid := _grid(together, anchors[sheet.tasks[0]])):
                 sheets[n] = _Sheet(sheet.path, grid, [*sheet.tasks, index])
                 break
         else:
-            if (grid := _grid([task])) is None:
+            if (grid := _grid([task], anchors[index])) is None:
                 raise InputError(f"--mosaic: the area of {task.name} is too wide for one GeoTIFF; raise camera.gsd_m")
             own = path.with_stem(f"{path.stem}-{len(sheets) + 1}-{re.sub(r'[^0-9A-Za-z_-]+', '_', task.name)}")
             sheets.append(_Sheet(own if sheets else path, grid, [index]))
@@ -225,20 +226,19 @@ def _reach_m(tasks: Sequence[PlacedTask]) -> float:
     return float(np.hypot(*tasks[0].footprints.track.metres(_corners(tasks)).T).max())
 
 
-def _grid(tasks: Sequence[PlacedTask]) -> Georeference | None:
-    """None if it would be too large."""
+def _grid(tasks: Sequence[PlacedTask], anchor: Floats) -> Georeference | None:
+    """A pixel has its corner at `anchor`, so that a scene on a like grid is matched. None if it would be too large."""
     scan = tasks[0].footprints.scan
     longitude, latitude = scan.centre
     if _UTM_LATITUDES_DEG[0] <= latitude <= _UTM_LATITUDES_DEG[1] and _reach_m(tasks) <= _UTM_REACH_M:
         crs = pyproj.CRS.from_epsg((32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6) % 60)
     else:
         crs = pyproj.CRS.from_dict({"proj": "aeqd", "lon_0": longitude, "lat_0": latitude, "datum": "WGS84"})
-    endless = Georeference(crs.to_wkt(), Affine.scale(scan.gsd_m, -scan.gsd_m), 0, 0)
-    corners = endless.pixels(_corners(tasks))
+    gsd_m, flat = scan.gsd_m, Georeference(crs.to_wkt(), Affine.identity(), 0, 0)
+    x, y = flat.pixels(anchor)[0].round(4).tolist()
+    corners = (flat.pixels(_corners(tasks)) - (x, y)) / (gsd_m, -gsd_m)
     left, top = map(math.floor, corners.min(axis=0))
     columns, rows = map(math.ceil, corners.max(axis=0) - (left, top))
     if math.ceil(rows / _BLOCK_PX) * math.ceil(columns / _BLOCK_PX) > _MOST_BLOCKS:
         return None
-    return Georeference(
-        endless.wkt, Affine(scan.gsd_m, 0, left * scan.gsd_m, 0, -scan.gsd_m, -top * scan.gsd_m), rows, columns
-    )
+    return Georeference(flat.wkt, Affine(gsd_m, 0, x + left * gsd_m, 0, -gsd_m, y - top * gsd_m), rows, columns)

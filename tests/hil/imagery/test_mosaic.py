@@ -101,6 +101,12 @@ def test_a_missions_tasks_share_a_mosaic_unless_they_are_far_apart(tmp_path):
         assert_in_place(tmp_path / name, scene)
 
 
+def test_a_scene_in_the_mosaics_projection_and_resolution_comes_back_on_its_own_grid(tmp_path):
+    scene = located_scene(tmp_path / "scene.tif")
+    deliver(plan_of(), scene, tmp_path / "mosaic.tif")
+    assert (np.abs(errors_px(tmp_path / "mosaic.tif", scene)) < 1e-3).mean() > 0.99
+
+
 def test_an_image_is_not_mirrored_and_its_top_faces_forwards(tmp_path):
     scene = located_scene(tmp_path / "scene.tif")
     northwards, eastwards = (next(iter(tiles_for(plan_of(heading), scene))).astype(int) for heading in (0, 90))
