@@ -43,11 +43,11 @@ def ranges(numbers: list[int]) -> str:
 
 
 def duration(seconds: float) -> str:
-    """In seconds up to ten minutes, then in minutes, and from two hours in hours and minutes."""
+    """In seconds up to ten minutes, then in minutes, and from an hour in hours and minutes."""
     if abs(seconds) < 600:
         return f"{figure(seconds)} s"
     hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{seconds / 60:.1f} min" if hours < 2 else f"{hours} h {minutes:02d} min"
+    return f"{seconds / 60:.1f} min" if hours < 1 else f"{hours} h {minutes:02d} min"
 
 
 def time_unit(span_s: float) -> tuple[float, str]:

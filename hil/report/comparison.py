@@ -43,8 +43,7 @@ def write_comparison_report(comparison: Comparison, folder: Path) -> None:
 
 def comparison_page(comparison: Comparison, folder: Path) -> Page:
     entries = wording.flown(comparison)
-    sections: dict[str, list[Block]] = {"Results": [_table(comparison)] if entries else []}
-    sections |= {name.capitalize(): list(_plot(comparison, name)) for name in PLOTS}
+    sections: dict[str, list[Block]] = {name.capitalize(): list(_plot(comparison, name)) for name in PLOTS}
     facts = {
         "Images": comparison.imagery,
         "Boards in each satellite": f"{comparison.boards:g}",
@@ -60,6 +59,7 @@ def comparison_page(comparison: Comparison, folder: Path) -> Page:
         alarms=wording.warnings(comparison),
         caveats=[*_caveats(comparison), *comparison.notices],
         sections=sections,
+        overview=[_table(comparison)] if entries else [],
         methods=comparison_methods(comparison, _first_run(comparison, folder)),
     )
 
@@ -134,3 +134,4 @@ def _bars(axes: Axes, entries: list[Entry], metric: str, marks_prediction: bool)
             if marks_prediction and result.predicted is not None:
                 axes.plot(result.predicted, place, "Dk", mfc="white", ms=5, label="its own prediction (modelled)")
     axes.grid(False, axis="y")
+    axes.locator_params(axis="x", nbins=5)

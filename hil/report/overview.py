@@ -49,7 +49,7 @@ def _energy(summary: Summary) -> KeyFigure:
     if energy.total is None:
         return KeyFigure("Energy", MISSING, "a meter failed")
     value = f"{joules(energy.total, summary)} J"
-    beside = "idle power is not counted" if energy.idle is None else f"and {figure(energy.idle)} J of idle power"
+    beside = "idle power is not counted" if energy.idle is None else f"idle power adds {figure(energy.idle)} J"
     name = "Energy" if summary.complete and not summary.is_window else "Energy, for the part done"
     label = labelled(summary, "total", summary.labels.energy_j.total)
     return KeyFigure(name, value, label, beside, "energy" in summary.host.distorts)

@@ -127,7 +127,7 @@ def power_plot(run: Run) -> Plot:
     caption = "Watts and seconds are the bench's, for one board."
     if metered.keys() & set(shown):
         caption += " Metered power is all that the meter covers, from the idle baseline on."
-    if run.log.skips:
+    if run.log.skipped_s:
         caption += " The mission's skipped hours are not in them."
     if not run.plan.timeline and set(shown) - {n for host in run.meters for n in host.satellites}:
         caption += " Without a meter, power is the cost model's for the work done, over whole slots, and tests nothing."

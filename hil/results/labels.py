@@ -72,7 +72,7 @@ def labels_of(run: "Run") -> Labels:
     timing: Label = observed
     if "simulated" in controls:
         timing = "simulated"
-    elif not simulated and (run.log.skips or ("emulated" in controls and run.header.drift_corrected)):
+    elif not simulated and (run.log.skipped_s or ("emulated" in controls and run.header.drift_corrected)):
         timing = "estimated"
     return Labels(
         latency_s=timing,

@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from ground.station import journal
-from ground.station.skips import Skips
 from protocol.base.errors import InputError
 from protocol.base.record import FrequencyControl, Record
 from protocol.messages.hardware import Reading
+from protocol.messages.skips import Skip, Skips
 from protocol.plan import Plan
 from protocol.plan.segmentation import Strip
 
@@ -37,7 +37,7 @@ class RunLog:
         window: journal.Window | None = None,
     ) -> None:
         self.window = window
-        self.skips = Skips()
+        self.skips, self.skipped_s = Skips(), 0.0
         self.states: defaultdict[int, list[journal.State]] = defaultdict(list)
         self.plan = plan
         self.frames = frames
@@ -77,7 +77,8 @@ class RunLog:
                 case journal.State():
                     self.states[entry.satellite].append(entry)
                 case journal.Skipped():
-                    self.skips.add(entry)
+                    self.skipped_s += entry.by_s
+                    self.skips.add(Skip(at_s=entry.time_s, skipped_s=self.skipped_s))
                 case journal.Logged():
                     logged.append(entry)
                 case journal.Event():
@@ -87,14 +88,21 @@ class RunLog:
             if clock := self.clocks.get((item.satellite, item.boot)):
                 self._file(item, clock)
         self.compressions = [Compression(n, self._in_run_time(job, *JOB_TIMES)) for n, job in self.bench_compressions]
-        self.delivered = {strip: self._in_run_time(entry, "arrived_s") for strip, entry in self.delivered.items()}
+        self.delivered = {strip: self._arrival(entry) for strip, entry in self.delivered.items()}
         self.events = [self._in_run_time(event, "time_s") for event in self.events]
         self.ended = self.ended and self._in_run_time(self.ended, "time_s")
 
     def _in_run_time(self, entry: Stamped, *names: str) -> Stamped:
-        if not self.skips:
+        if not self.skipped_s:
             return entry
         return entry.model_copy(update={name: self.skips.run_s(getattr(entry, name)) for name in names})
+
+    def _arrival(self, entry: journal.Delivered) -> journal.Delivered:
+        """The host's lateness is in real seconds, so it must not grow by a skip that lies just before the arrival."""
+        if not self.skipped_s:
+            return entry
+        skipped_s = self.skips.skipped_s(entry.arrived_s)
+        return entry.model_copy(update={"arrived_s": entry.arrived_s + skipped_s, "ideal_s": entry.ideal_s + skipped_s})
 
     def _bench_time(self, clock: journal.Clock, agent_s: float) -> float:
         return clock.map.to_ground(agent_s) - (self.started.ground_s if self.started else 0.0)

@@ -103,7 +103,7 @@ def idle_energies(run: "Run") -> Iterator[IdleEnergy]:
     board_s = (run.log.end_s - run.log.begin_s) / plan.hold_factor
     for host in run.meters:
         if host.account.idle_w is not None:
-            label = "estimated" if run.log.skips and host.meter.label == "measured" else host.meter.label
+            label = "estimated" if run.log.skipped_s and host.meter.label == "measured" else host.meter.label
             yield from (IdleEnergy(n, host.account.idle_w * board_s, label) for n in host.satellites)
     if plan.timeline:  # Its plan states the idle power, which also drains the batteries.
         metered = {n for host in run.meters for n in host.satellites}

@@ -52,7 +52,7 @@ class Run:
         self.host = host.watch(log, header, self.frames, {n for each in self.meters for n in each.satellites})
         self.recovery = recovery(log, header.faults)
         self.tasks = task_rows(log)
-        self.states = state_rows(log)
+        self.states = state_rows(log, self.meters)
 
     @property
     def events(self) -> list[Event]:

@@ -15,7 +15,10 @@ import numpy as np
 
 from ground.station.journal import State
 from hil.results.log import RunLog
+from hil.results.meters import Metered
+from onboard.power.vitals import Vitals
 from protocol.base.record import Label
+from protocol.messages.control import SatelliteState
 
 if TYPE_CHECKING:
     from hil.results.run import Run
@@ -111,13 +114,14 @@ class FlownTimeline:
         return max(known, key=lambda each: (each.highest_temperature_c or 0) - (each.max_c or 0), default=None)
 
 
-def state_rows(log: RunLog) -> list[StateRow]:
-    """By satellite, and then by time."""
+def state_rows(log: RunLog, meters: Sequence[Metered]) -> list[StateRow]:
+    """By satellite, and then by time. A satellite with a meter to itself idles at what that read."""
+    metered_w = {host.satellites[0]: host.account.idle_w for host in meters if len(host.satellites) == 1}
     rows: list[StateRow] = []
     for n in sorted(log.states):
-        states = _flown_states(log, n)
+        states, idle_w = _flown_states(log, n), metered_w.get(n) or log.plan.satellites[n].idle_w
         for before, after in pairwise(states):
-            rows += [_reported(before), *_through_skip(log, before, after)]
+            rows += [_reported(before), *_through_skip(log, before, after, idle_w)]
         rows += map(_reported, states[-1:])
     return rows
 
@@ -135,26 +139,22 @@ def _reported(state: State) -> StateRow:
     return StateRow(state.satellite, state.mission_s, *values, state.halted, reported=True)
 
 
-def _through_skip(log: RunLog, before: State, after: State) -> Iterator[StateRow]:
+def _through_skip(log: RunLog, before: State, after: State, idle_w: float) -> Iterator[StateRow]:
     """Nothing for a silence that was mostly no skip: the satellite was then out of touch, and its course is unknown."""
-    plan, start_s, end_s = log.plan, before.mission_s, after.mission_s
-    skipped_s = log.mission_s(
-        log.skips.run_s(after.time_s) - after.time_s - log.skips.run_s(before.time_s) + before.time_s
-    )
+    plan, n, start_s, end_s = log.plan, before.satellite, before.mission_s, after.mission_s
+    skipped_s = log.mission_s(log.skips.skipped_s(after.time_s) - log.skips.skipped_s(before.time_s))
     if plan.environment is None or end_s - start_s < STEP_S / 10 or skipped_s < (end_s - start_s) / 2:
         return
-    own, eclipses = plan.satellites[before.satellite], plan.environment.eclipses[before.satellite]
+    eclipses, row = plan.environment.eclipses[n], replace(_reported(before), reported=False)
+    state = SatelliteState(mission_s=start_s, charge_wh=row.charge_wh, temperature_c=row.temperature_c)
+    vitals = Vitals(plan.satellites[n].model_copy(update={"idle_w": idle_w}), plan.boards or 1.0, eclipses, state)
     bends_s = {time_s for eclipse in eclipses for time_s in eclipse if start_s < time_s < end_s}
-    row = replace(_reported(before), reported=False)
-    for from_s, to_s in pairwise(sorted({*np.arange(start_s, end_s - 1, STEP_S).tolist(), *bends_s, end_s - 1})):
-        charge_wh, temperature_c = row.charge_wh, row.temperature_c
-        if own.battery and charge_wh is not None:
-            is_lit = not any(entry_s <= (from_s + to_s) / 2 < exit_s for entry_s, exit_s in eclipses)
-            load_w = own.battery.platform_w + (plan.boards or 1.0) * own.idle_w
-            charge_wh = own.battery.charge_after(charge_wh, load_w, is_lit, to_s - from_s)
-        if own.thermal and temperature_c is not None:
-            temperature_c = own.thermal.temperature_after(temperature_c, own.idle_w, to_s - from_s)
-        yield (row := replace(row, mission_s=to_s, charge_wh=charge_wh, temperature_c=temperature_c))
+    for time_s in sorted({*np.arange(start_s + STEP_S, end_s - 1, STEP_S).tolist(), *bends_s, end_s - 1}):
+        vitals.advance(time_s)
+        values = {
+            name: getattr(vitals, name) for name in ("charge_wh", "temperature_c") if getattr(row, name) is not None
+        }
+        yield replace(row, mission_s=time_s, **values)
 
 
 def flown_timeline(run: "Run") -> FlownTimeline | None:

@@ -84,7 +84,7 @@ def _strip(strip):
         job=job and journal.JobOrder.model_validate(job),
         size=100,
         arrived_s=bench_s(route.down_s + 0.5),
-        ideal_s=SCALE * (route.down_s + 0.4),
+        ideal_s=bench_s(route.down_s + 0.4),
         psnr_db=job and 40.0,
         through=1 if route.down_s < 1000 else 3,
     )

@@ -3,7 +3,6 @@ import html
 import pytest
 
 from ground.station import journal
-from ground.station.skips import Skips
 from hil.report.publish import publish
 from hil.results.verdict import sentences
 from protocol.plan.segmentation import cut
@@ -27,11 +26,6 @@ def changed(kind, values, **where):
     return [entry.model_copy(update=values) if is_meant(entry) else entry for entry in ENTRIES]
 
 
-def test_a_skipped_time_is_its_skips_on_the_bench():
-    skips = Skips([journal.Skipped(time_s=0, by_s=10), journal.Skipped(time_s=2, by_s=100)])
-    assert [skips.bench_s(run_s) for run_s in (-1, 5, 11, 50, 113)] == [-1, 0, 1, 2, 3]
-
-
 def test_times_are_the_missions_through_the_skips(run):
     assert [row.mission_captured_s for row in run.frames] == pytest.approx([10, 11, 2000, 2001])
     assert [row.mission_latency_s for row in run.frames] == pytest.approx([2990.5, 2989.5, 1002.5, 1001.5])
@@ -45,6 +39,28 @@ def test_times_are_the_missions_through_the_skips(run):
 def test_the_hosts_share_is_its_own_lateness_and_not_the_skips(run):
     assert run.host.share_of_latency == pytest.approx(0.4 / 7984)
     assert not run.host.distorts
+
+
+def test_an_ideal_time_just_before_a_skip_does_not_make_the_host_late_by_that_skip(tmp_path):
+    entries = changed(journal.Delivered, {"ideal_s": bench_s(2995) - 0.01}, through=3)
+    assert flown(tmp_path / "run", PLAN, entries).frames[3].host_delay_s == pytest.approx(SCALE * 7.5 + 0.01)
+
+
+def test_recovery_counts_link_energy_against_each_shares_own_itinerary(tmp_path):
+    planned_j = PLAN.energy_j.scatter + PLAN.energy_j.gather
+    link = dict.fromkeys(journal.LinkCounters.model_fields, 0) | {
+        "peer": 1,
+        "scatter_j": 3 * planned_j,
+        "resent_chunks": 1,
+    }
+    use = {"time_s": 1, "satellite": 0, "incarnation": "a", "cpu_s": 0, "memory_bytes": 0, "entries_lost": 0}
+    counters = journal.Counters(activity=journal.TrafficCounters(links=[link]), **use)
+    rows = {strip.id: strip.rows for frame in cut(PLAN) for strip in frame}
+    entries = [
+        e.model_copy(update={"size": rows[e.strip] * PLAN.camera.row_bits // 32}) if e.kind == "delivered" else e
+        for e in ENTRIES
+    ]
+    assert flown(tmp_path / "run", PLAN, [counters, *entries]).recovery.extra_link_j == pytest.approx(2 * planned_j)
 
 
 def test_a_meter_reads_the_bench_and_idle_power_counts_through_the_skips(run):
