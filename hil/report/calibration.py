@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ground.costs.profile import BoardProfile, Profile
 from hil.calibration.judgement import BoardJudgement, CompressionJudgement
 from hil.calibration.wording import main_rows
 from hil.fitting import Fit, phrases
-from hil.fitting.figures import compression_figure, power_figure
+from hil.fitting.figures import compression_figure, power_figure, thermal_figure
 from hil.fitting.summary import HEADINGS, LEGEND
+from hil.fitting.thermal_text import describe_thermal
 from hil.output import plotting
 from hil.report.methods import calibration_methods
 from hil.report.page import Block, Facts, Page, Plot, ReportTable, Text, listed, scaled, write_page
@@ -36,6 +39,7 @@ def calibration_page(profile: Profile, judgements: Sequence[BoardJudgement], tit
         name = judged.board.name
         sections[f"{name}: power and clocks"] = list(_power(judged, f"board{number}"))
         sections[f"{name}: compression"] = [b for c in judged.compression for b in _compression(c, f"board{number}")]
+        sections[f"{name}: heat"] = list(_heat(judged, f"board{number}"))
     sections["Provenance"] = list(_provenance(profile))
     return Page(
         title=f"Calibration {title}",
@@ -123,6 +127,17 @@ def _power(judged: BoardJudgement, prefix: str) -> Iterator[Block]:
         yield Plot(f"{prefix}-power", power_figure(power.fit), caption, _points(power.fit, power.fit.above_idle))
         yield from (_models(fit) for fit in (power.fit, power.fit.above_idle) if fit.models)
     yield from _levels(board, prefix)
+
+
+def _heat(judged: BoardJudgement, prefix: str) -> Iterator[Block]:
+    if (fit := judged.heat) is None:
+        return
+    for paragraph in "\n".join(describe_thermal(fit)).split("\n\n"):
+        yield Text(paragraph, is_code=paragraph.startswith("[thermal]"))
+    if curve := fit.fitted:
+        figure = thermal_figure({plotting.plain(judged.board.name): (curve, fit.label)})
+        data = [dict(zip(curve._fields, point, strict=True)) for point in np.column_stack(curve).tolist()]
+        yield Plot(f"{prefix}-heat", figure, "The model is fitted to this same trace, so this is no test of it.", data)
 
 
 def _finding(title: str, fit: Fit) -> Text:

@@ -64,6 +64,9 @@ def calibration_methods(profile: Profile) -> str:
             f"{counted(len(board.samples), 'sample')}, of which {sum(bool(s.set_aside) for s in board.samples)} were "
             f"set aside. Its cycles are {board.info.cycles_label} ({board.info.cycles_method}), and its power {meter}."
         )
+        if board.thermal:
+            seconds = len(board.heat_samples)
+            parts.append(f"A first-order thermal model was fitted to {seconds} s of its heating and cooling.")
     labels = {label for board in profile.boards for label in (board.info.cycles_label, board.power_label)}
     return " ".join([*parts, "Each model is judged by its error on points held out of its fit.", _meanings(labels)])
 

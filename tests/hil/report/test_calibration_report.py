@@ -4,10 +4,13 @@ import re
 import pytest
 
 from ground.costs.profile import load_profile
+from ground.costs.samples import HeatSample
 from hil.calibration import judge_profile
+from hil.calibration.heat import with_heat
 from hil.report import calibration
 from hil.report.calibration import write_calibration_report
 from hil.report.page import MISSING, Plot
+from protocol.plan.resources import Thermal
 from tests.paths import SAMPLES
 from tests.profiles import formula_board, formula_profile
 
@@ -45,3 +48,19 @@ def test_a_curve_that_follows_from_the_scenario_is_not_drawn_as_a_finding(tmp_pa
     axes = [axes for plot in plots for axes in plot.figure.axes]
     assert axes[-1].get_xlabel().startswith(drawn)
     assert any(it.get_ylabel().startswith("Power") for it in axes) == (label == "measured")
+
+
+def test_a_thermal_fit_is_reported_with_its_table_for_a_scenario():
+    thermal = Thermal(resistance_k_per_w=10, time_constant_s=50, sink_c=20, max_c=80)
+    samples, temperature_c = [], thermal.settled_c(2)
+    for second in range(600):
+        power_w = 5 if 30 <= second < 300 else 2
+        samples.append(HeatSample(time_s=second, power_w=power_w, temperature_c=temperature_c))
+        temperature_c = thermal.temperature_after(temperature_c, power_w, 1)
+    profile = formula_profile(with_heat(formula_board(label="measured"), tuple(samples)))
+    page = calibration.calibration_page(profile, judge_profile(profile), "bench")
+    _, table, _, plot = page.sections["board: heat"]
+    assert table.is_code
+    assert "resistance_k_per_w = 10 " in table.text
+    assert len(plot.data) == 600
+    assert "fitted to 600 s" in page.methods
