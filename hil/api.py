@@ -64,7 +64,7 @@ AnyPath = str | PathLike[str]
 
 
 def load_scenario(source: AnyPath | Mapping[str, Any], values: Mapping[str, Any] | None = None) -> Scenario:
-    """From a TOML file, or from its tables as a dict. `values` changes dotted keys, as --set does."""
+    """Reads a scenario from a TOML file, or from its tables as a dict. `values` changes keys, as --set does."""
     if isinstance(source, Mapping):
         scenario = scenarios.scenario_from_dict(source, Path.cwd())
     else:
@@ -73,7 +73,7 @@ def load_scenario(source: AnyPath | Mapping[str, Any], values: Mapping[str, Any]
 
 
 def load_plugins(*files: AnyPath) -> None:
-    """As --plugin, for all later calls. Call it again after you have changed a file."""
+    """Loads plug-in files for all later calls, as --plugin does. Call it again after you have changed a file."""
     plugins.load_plugins(map(Path, files))
 
 
@@ -86,7 +86,7 @@ def load_profile(path: AnyPath) -> profiles.Profile:
 
 
 def predict_latency(plan: Plan) -> list[float | None]:
-    """Each frame's, in the plan's own seconds and by its profile if it has one. None for an empty frame."""
+    """Each frame's predicted latency, in the plan's own seconds. It is None for an empty frame."""
     return predict_timing(plan).latency_s
 
 
@@ -109,7 +109,7 @@ def run(
     seed: int = 0,
     observer: Observer = SILENT,
 ) -> Run:
-    """As `smec run`. An incomplete run is returned, not raised: look at `summary["complete"]`.
+    """Flies a plan, as `smec run` does. An incomplete run is returned too, so look at `summary["complete"]`.
 
     After Ctrl-C or SIGTERM the folder is written, and KeyboardInterrupt is raised. Nothing is printed: progress goes
     to `observer`.

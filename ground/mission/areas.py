@@ -1,9 +1,7 @@
 """Turns an area on the ground into the images of a scan.
 
 The track is the geodesic through the area's centre on WGS 84. The area is cut across it into frames, starting where the
-satellite first meets it. A frame's width is the fewest images that reach from shore to shore of each polygon, bays
-included. Holes and the ground between polygons are skipped, and overlaps count once. Every image has the footprint that
-it would have at nadir.
+satellite first meets it. Overlapping polygons count once. Every image has the footprint that it would have at nadir.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,7 @@
 """The paper's geometry: an even ring on a circular orbit, passing straight over a station on a still, round Earth.
 
-Satellite i + 1 flies ahead of satellite i. In frame 0 the destination is at the edge of coverage and approaching. That
-edge is halfway to the next satellite, or the elevation mask if that is nearer. A slot's destination is the satellite
-nearest the station as the slot begins, so handovers go towards lower indices; they take no time.
+In frame 0 the destination is at the edge of coverage and approaching. That edge is halfway to the next satellite, or
+the elevation mask if that is nearer. A handover takes no time.
 """
 
 import math

@@ -1,8 +1,7 @@
 """The downlink's signal-to-noise ratio and rate at a given range.
 
-In decibels, SNR = power + both gains - pointing loss - free-space loss - noise. The rate is the bandwidth times the
-efficiency of the best mode whose threshold holds for the whole slot. As in the paper, there is no roll-off, atmosphere
-or interference.
+In decibels, SNR = power + both gains - pointing loss - free-space loss - noise. A mode must hold for the whole slot. As
+in the paper, there is no roll-off, atmosphere or interference.
 
 The paper states 2.16 Gb/s at the edge of coverage, but its parameters alone give 2.30. The default pointing loss of 0.6
 dB, which gives 2.169, comes from its authors' public routing simulator; that the paper used it too is an inference.

@@ -1,8 +1,6 @@
 """A user's own strategy: its function shares out the frames, and the clocks, costs and checks are supplied here.
 
-A clock that the function leaves out is the cheapest that finishes the satellite's work within the task, or frame by
-frame within each slot. Under a latency bound those clocks are raised by one factor until the bound is kept. With a
-profile, each satellite gets one measured clock.
+With a profile, each satellite whose clock the function leaves out gets one measured clock.
 """
 
 import math

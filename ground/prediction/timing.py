@@ -1,7 +1,7 @@
 """Predicts when each strip passes each stage: the latency model's queues, with the cost model's times and sizes.
 
-With a profile, a board's cores slow down as more are busy. Strip times are drawn with their measured spread, from a
-fixed seed, and a frame's prediction is its mean over up to nine draws.
+With a profile, a board's cores slow down as more are busy. Strip times are drawn from a fixed seed, up to nine times
+over.
 """
 
 import math

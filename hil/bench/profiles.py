@@ -2,8 +2,7 @@
 
 Boards are of one kind if they have the same model (a Raspberry Pi's revision apart), cores, top clock and power mode. A
 profile of one kind stands for every satellite of a ring of any size. A remote board keeps its own calibration, by name,
-wherever it is in the ring, and one that was never calibrated is asked for its model. Without --testbed or --board,
-satellites keep the boards that they had when they were calibrated. A choice that is left open is refused.
+wherever it is in the ring. A choice that is left open is refused.
 """
 
 from collections.abc import Callable, Sequence

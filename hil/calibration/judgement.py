@@ -2,7 +2,7 @@
 
 The law of compression is judged on cycles for each bit against the achieved ratio: on the ratio sweep, net of the fixed
 cost, and on the three sweeps of effort. The cube is judged on the whole meter, and above the idle power at the same
-clock. The command prints the highest count of busy cores among those with the most usable clocks.
+clock.
 """
 
 from collections.abc import Iterator

@@ -10,8 +10,6 @@ Tiles are spread over all the images that the task would use. Strips have the he
 gives them, weighted by the pixels that they carry. Each ratio sweep adds two of an eighth to twice the usual height,
 from which the ratio's fixed cost is fitted. A strip comes from another tile than the one before it, so the encoder's
 first guess is as imperfect as in a run.
-
-Every repeat is shuffled anew. An extra ratio sweep stays together, so that all its ratios meet the host at one speed.
 """
 
 import math

@@ -5,8 +5,7 @@ a level's `occupancy`, and the rest is filled in at the watts of an executing co
 board, whose power is linear in its busy cores; a real board's may not be. A level under 70 % judges no model.
 
 A level's `speed` compares the same strips with one core at the top clock, so it shows what memory and other busy cores
-cost. It includes waiting, and `own_speed` does not. A virtual board's workers slow each other down on their host. That
-slowdown is measured once, and applied at each clock by the chance that two compute at once.
+cost. It includes waiting, and `own_speed` does not.
 """
 
 import math

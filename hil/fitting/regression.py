@@ -1,8 +1,8 @@
 """Least squares on the logarithm of the data, since meters and timers err by a share of the reading.
 
-Points within 1 % of the data's range, on a log scale, merge into one *level*, their geometric mean. Repeats share their
-systematic error, so they must neither narrow an interval nor give a held-out point away. In a calibration's sweeps of
-effort each point is another setting, so only equal ratios merge. A model needs one more level than it has parameters.
+Points within 1 % of the data's range, on a log scale, merge into one *level*, their geometric mean. In a calibration's
+sweeps of effort each point is another setting, so only equal ratios merge. A model needs one more level than it has
+parameters.
 
 The held-out error predicts each level from all the others, the two ends included. The error on the fitted points
 flatters a free model, and for a table it is zero, so only the JSON gives it.

@@ -1,7 +1,5 @@
 """Finds the scenes in what a provider delivers: a file, a folder, or an archive, with a file for each band or not.
 
-Scenes are taken in name order. Subfolders and archives are searched only in a folder that has no image of its own.
-
 - Masks, previews, and maps of angles or temperature are left out. They are known by the providers' names, or by being
   one band of at most eight distinct values. If nothing else is given they are used, with a warning.
 - Files whose names differ only in a band, and that share a grid, are stacked into one scene. Red, green, blue and near

@@ -5,7 +5,7 @@ many would add 6 dB to the PSNR, and raise the ratio. In a scene of over 33 mill
 come from 16 windows spread over it.
 
 A pixel is empty if a nodata value, a mask band, a .msk file or transparency says so, or if it holds NaN or a usual fill
-value such as -9999. A marker becomes 0 if the depth cannot hold it, or the file is signed or floating-point.
+value such as -9999.
 """
 
 from collections.abc import Iterable, Iterator

@@ -2,8 +2,8 @@
 
 Tiles are whole and go row by row, so what is left at the right and bottom edges is not used. A scene that is smaller
 than the camera is extended by reflection. If it has too few bands they repeat, with a warning, since that flatters
-compression. A tile that is over half empty is left out, unless nothing else is given. Beyond a swath's edge many
-products are plain black, so black that reaches a tile's edge in a straight line counts as empty too.
+compression. A tile that is over half empty is left out, unless nothing else is given. Plain black beyond a swath's edge
+counts as empty too.
 """
 
 from collections import Counter

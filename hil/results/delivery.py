@@ -5,8 +5,8 @@ A segment's `mode` is `lossy` (coded to its ratio), `lossless`, `sliver` (lossy,
 simulation, which has none. If a satellite died before it reported on a strip, the times are empty, and `mode` is
 `lossy` or `exact` by the pixels alone.
 
-A frame's latency runs from its capture to its last byte on the ground, without decoding, and only a whole frame has
-one. A frame that was due while the source was down is not captured, unless a strip of it turns up.
+A frame's latency runs from its capture to its last byte on the ground, without decoding. A frame that was due while the
+source was down is not captured, unless a strip of it turns up.
 """
 
 import math

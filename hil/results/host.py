@@ -1,9 +1,5 @@
 """The bench watches itself: how much of a run's latency came from a host that was late, and not from the plan.
 
-The run's own busy times and sizes are replayed through the plan's queues, as a host that is never late would serve
-them. What the real latency has above that replay is the host's share. A run with faults cannot be replayed. It uses the
-agents' own reckoning, which can understate the share, and with a `freeze` fault the host is not watched at all.
-
 Latency is distorted when the host's share is over 10 %. Metered energy is distorted when the latency is, or when that
 satellite's workers were starved: their jobs took over 1.5 times their own work, beyond 2 ms each.
 """

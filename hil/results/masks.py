@@ -1,7 +1,7 @@
 """Lays reference cloud masks over the strips of a finished run.
 
-NAME_mask.png (or .tif, .jp2) belongs to the scene NAME or NAME_ANYTHING, and has that scene's size. A strip should be
-dropped if at least half of it is cloud. The run folder keeps each strip's cover, so later reports keep the score.
+A mask has its scene's size. A strip should be dropped if at least half of it is cloud. The run folder keeps each
+strip's cover, so later reports keep the score.
 """
 
 from collections.abc import Sequence

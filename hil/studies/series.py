@@ -1,10 +1,8 @@
 """Runs several plans again and again, in turns, for `smec compare` and `smec sweep`. It resumes where it stopped.
 
-Runs go in rounds, and each round starts one plan later, so that drift and heat fall on all plans alike. In a simulation
-the plans of a round share a seed, which rises by one each round.
+In a simulation the plans of a round share a seed, which rises by one each round.
 
-A run that the logbook does not list never counts: its folder is renamed to NAME-ROUND.interrupted-1, and it is flown
-again. A command with other plans, images, boards or options is refused.
+A command with other plans, images, boards or options is refused.
 """
 
 import hashlib

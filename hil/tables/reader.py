@@ -7,8 +7,8 @@ unit in the cell, or in a Unit column after it, outranks these.
 
 - An empty cell, -, NA, n/a and null are missing values. Empty rows, comments, ruled lines, a footer under one, and a
   closing row such as Total are left out.
-- 1,200 and 1.200 each have two readings. The rest of the column decides, then the rest of the table. With no such clue
-  a point is a decimal point, and a comma is decimal between semicolons; other cases need --decimal.
+- Where the rest of the table does not decide a number such as 1,200, a point is a decimal point, and a comma is decimal
+  between semicolons; other cases need --decimal.
 - Decimal commas between commas, with no quotes, are read if only one way of pairing the cells fits every row. That
   needs --decimal unless a cell such as 05 proves it.
 - A last line without a line end is dropped if it lacks cells, or has fewer decimals than every other row. If decimals

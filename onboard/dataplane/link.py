@@ -1,7 +1,6 @@
 """The sending end of one emulated link: rate, delay, loss, retransmission and back-pressure. No I/O.
 
-The sender shapes the link, which needs no root. A late wake-up costs no link time, so a busy host disturbs the link
-little.
+The sender shapes the link, which needs no root.
 """
 
 import math

@@ -1,9 +1,6 @@
 """Cuts a plan's shares into strips of whole pixel rows, and strips into chunks.
 
 The source, the station and the latency model all call this, so they agree on every strip without exchanging any.
-
-A chunk is 1/32 of a slot of the slowest link, from 512 B to 256 KiB and at most 0.25 s. The mission's latency is then
-the same at any time scale, and a larger scale relieves the host.
 """
 
 import math

@@ -2,9 +2,8 @@
 
 It comes in two forms: as printed, and repaired so that it settles where the energy is least.
 
-- The printed form prices one more cycle at nu f^2, its energy at the present clock. The multiplier lambda could add
-  more, but the clocks are updated before it, so it stays 0 below the top clock. The repaired form prices it at 3 nu
-  f^2, since more work also needs a faster clock for all other cycles.
+- The printed form prices one more cycle at nu f^2, and the repaired form at 3 nu f^2 (see `Form`). The multiplier
+  lambda could add the rest, but the clocks are updated before it, so it stays 0 below the top clock.
 - The printed form returns the last feasible point, and the repaired form the cheapest that it visited.
 - Both end when a round moves the point by under delta. The repaired form also ends when a round saves under 1e-6 of the
   energy.

@@ -1,7 +1,6 @@
 """The conic program under limits on backlog. Theorem 1 no longer holds, so each group has a clock of its own.
 
-There are at most about 48 groups, of like frames that are close in time. Work L in a time d costs nu L^3 / (N_CPU d)^2,
-which is convex in both.
+There are at most about 48 groups, of like frames that are close in time.
 """
 
 import math

@@ -3,9 +3,7 @@
 The solver only suggests the prices. The bound is worked out here, in closed form, and holds for any prices at all,
 so an inaccurate solve can weaken it but cannot make it wrong.
 
-The prices are for links, CPU time and budgets. At those prices each frame takes its cheapest way down, with a ratio
-from Lambert's W, and each CPU picks its own load. If the bound is not within 1e-6 of the energy after six tries, the
-plan carries a notice that it is not proven.
+If the bound is not within 1e-6 of the energy after six tries, the plan carries a notice that it is not proven.
 """
 
 from typing import NamedTuple

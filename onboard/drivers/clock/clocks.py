@@ -2,9 +2,8 @@
 
 All policies follow one request, the highest that any running job or any other agent on the host has made.
 
-The last job's level stays after it, and before any request the board is at its top level. The governor and limits are
-saved before any write, in `clocks.json` in the agent's state folder and in /run/lock/smec. The last agent to leave
-restores them; after a kill, the next agent to start does.
+The governor and limits are saved before any write, in `clocks.json` in the agent's state folder and in /run/lock/smec.
+The last agent to leave restores them; after a kill, the next agent to start does.
 """
 
 import contextlib

@@ -1,12 +1,11 @@
 """One cpufreq policy: its levels, and how to set, read back and restore its clock. Frequencies are the kernel's kHz.
 
 The levels are the policy's table, up to the `scaling_max_freq` found at the start, so a Jetson's power mode holds.
-Without a table (intel_pstate, amd-pstate) they are each 100 MHz of the range. The clock is set with the `userspace`
-governor, or else by closing the limits on it. A level that does not read back in 2 s is an error.
+Without a table (intel_pstate, amd-pstate) they are each 100 MHz of the range. A level that does not read back in 2 s is
+an error.
 
-One file shows both the owner's upper limit and a thermal cap. Before the limits are closed, a lowered limit is raised
-for a moment to tell the two apart: only the owner's gives way. An owner's limit that a lower cap hides is lost. A
-thermal cap at the start limits that run, but is not written back afterwards.
+An owner's limit that a lower cap hides is lost. A thermal cap at the start limits that run, but is not written back
+afterwards.
 """
 
 import contextlib

@@ -5,9 +5,8 @@ Xavier all six rails. For other modules the user names rails that do not overlap
 `ina3221:in1`.
 
 The chip shows a running mean, whose time constant is `samples` x one round of conversions: 430 ms as JetPack 5 sets it,
-and 54 ms on JetPack 4. Some drivers count `samples` in `update_interval` and some do not, so both files are read. A
-calibration waits six time constants after each change of load, and energy is corrected by adding the time constant x
-the reading's rise.
+and 54 ms on JetPack 4. A calibration waits six time constants after each change of load, and energy is corrected by
+adding the time constant x the reading's rise.
 """
 
 import math

@@ -1,7 +1,6 @@
 """Tells the kernel of a power monitor on an I2C bus. It needs root, and only the standard library.
 
-The driver would take any chip for the one that it is told: an INA226 that is bound as an INA219 reads 26.1 W for 4.08
-W. So the chip is first asked what it is, and a mismatch is refused.
+A chip that is not the one named is refused: an INA226 that is bound as an INA219 would read 26.1 W for 4.08 W.
 """
 
 import contextlib
