@@ -19,13 +19,16 @@ class _Round:
     number: int
     started_s: float
     waiting: set[int]
-    held: set[int] = field(default_factory=set)
-    next_frame: int = 0
+    replies: dict[int, AuditReply] = field(default_factory=dict)
 
 
 class Auditor:
-    def __init__(self, ledger: DeliveryLedger, source: int) -> None:
-        self._ledger, self._source = ledger, source
+    """`replies` are those of the last audit that everyone answered, by satellite. `completed` counts such audits."""
+
+    def __init__(self, ledger: DeliveryLedger) -> None:
+        self.replies: dict[int, AuditReply] = {}
+        self.completed = 0
+        self._ledger = ledger
         self._round: _Round | None = None
         self._rounds, self._ended_s = 0, -math.inf
         self._suspects: set[int] = set()
@@ -35,11 +38,11 @@ class Auditor:
             return now >= self._round.started_s + AUDIT_TIMEOUT_S
         return now >= self._ended_s + AUDIT_S
 
-    def begin(self, satellites: Collection[int], now: float) -> Audit:
+    def begin(self, satellites: Collection[int], now: float, detail: bool = False) -> Audit:
         """The order to send to each of them."""
         self._rounds += 1
         self._round = _Round(self._rounds, now, set(satellites))
-        return Audit(number=self._rounds)
+        return Audit(number=self._rounds, detail=detail)
 
     def hear(self, satellite: int, reply: AuditReply, now: float) -> list[int]:
         """With the last answer of an audit, returns the strips that are lost."""
@@ -47,15 +50,15 @@ class Auditor:
         if audit is None or reply.number != audit.number or satellite not in audit.waiting:
             return []
         audit.waiting.remove(satellite)
-        audit.held.update(reply.strips)
+        audit.replies[satellite] = reply
         self._ledger.see(reply.strips)
-        if satellite == self._source:
-            audit.next_frame = reply.next_frame
-            for strip in self._ledger.open.intersection(reply.unstored):
-                self._ledger.abandon(strip, "the source's storage was full")
+        for strip in self._ledger.open.intersection(reply.unstored):
+            self._ledger.abandon(strip, "the source's storage was full")
         if audit.waiting:
             return []
         self._round, self._ended_s = None, now
-        absent = self._ledger.awaited_before(audit.next_frame) - audit.held
+        self.replies, self.completed = audit.replies, self.completed + 1
+        awaited = self._ledger.awaited({n: each.next_frame for n, each in audit.replies.items()})
+        absent = awaited.difference(*(each.strips for each in audit.replies.values()))
         lost, self._suspects = absent & self._suspects, absent - self._suspects
         return sorted(lost)

@@ -21,12 +21,15 @@ log = logging.getLogger(__name__)
 
 
 class Downlink:
-    """Has a channel to each satellite that has the downlink at some time in the task."""
+    """Has a channel to each satellite that has the downlink at some time in the task.
+
+    In a mission of hours, new orders may give one to any satellite.
+    """
 
     def __init__(self, uplink: Uplink, plan: Plan) -> None:
         self.reassembly = Reassembly(QUEUE_BYTES)
         self._uplink, self._run = uplink, uplink.run
-        ends = sorted({frame.destination for frame in plan.frames})
+        ends = sorted(range(len(plan.satellites)) if plan.timeline else {frame.destination for frame in plan.frames})
         self._channels = {satellite: self._dial(satellite) for satellite in ends}
         self._to_acknowledge: defaultdict[int, list[int]] = defaultdict(list)
         self._told = dict.fromkeys(ends, (-math.inf, 0))
@@ -44,13 +47,14 @@ class Downlink:
     def has_traffic(self, ready: Collection[object]) -> bool:
         return any(channel in ready for channel in self._channels.values())
 
-    def receive(self, ready: Collection[object]) -> Iterator[ReceivedStrip]:
+    def receive(self, ready: Collection[object]) -> Iterator[tuple[int, ReceivedStrip]]:
+        """Each whole strip, and the satellite that its last chunk came from."""
         for satellite, channel in self._channels.items():
             for envelope in channel.receive() if channel in ready else ():
                 if isinstance(envelope.message, InputError):
                     log.warning("dropped a message from %s: %s", self._uplink.name(satellite), envelope.message)
                 elif received := self._take(satellite, envelope.message, envelope.payload):
-                    yield received
+                    yield satellite, received
 
     def _take(self, satellite: int, message: Traffic, payload: Payload) -> ReceivedStrip | None:
         """A damaged chunk is not acknowledged, and so is sent again."""
@@ -67,7 +71,7 @@ class Downlink:
         waiting = max(undecoded_bytes - DECODE_BACKLOG_BYTES, 0)
         for satellite, (told_s, told_waiting) in self._told.items():
             sequences = self._to_acknowledge.pop(satellite, [])
-            if sequences or waiting != told_waiting or now >= told_s + HELLO_S:
+            if sequences or waiting != told_waiting or now >= told_s + max(HELLO_S, self._uplink.calm_s):
                 self._channels[satellite].send(Ack(run=self._run, sequences=tuple(sequences), waiting=(0, waiting)))
                 self._told[satellite] = (now, waiting)
 

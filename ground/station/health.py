@@ -29,6 +29,13 @@ class Health:
         self.downlink_heard_s = self._judged_s = now
         self._doubt_until_s = now
         self._heard_s = [now] * self._count
+        self._interval_s = 0.0
+
+    def expect_every(self, interval_s: float, now: float) -> None:
+        """Statuses now come that much more seldom than usual. Silence counts afresh for those that were answering."""
+        self._interval_s = interval_s
+        for satellite in self.answering:
+            self._heard_s[satellite] = now
 
     def hear(self, satellite: int, status: Status, now: float) -> Iterator[Event]:
         before = self.statuses.get(satellite)
@@ -51,10 +58,15 @@ class Health:
         return {satellite, *(hop.receiver for first, hops in ways for hop in islice(topology.onward(first), hops))}
 
     def judge(self, now: float) -> Iterator[Event]:
-        if (gap_s := now - self._judged_s) > SILENT_AFTER_S / 3:  # The ground itself stalled, and sent no pings.
+        if (gap_s := now - self._judged_s - self._interval_s) > SILENT_AFTER_S / 3:
+            # The ground itself stalled, and sent no pings.
             self._heard_s = [min(heard_s + gap_s, now) for heard_s in self._heard_s]
         self._judged_s = now
-        self.answering = {n for n in range(self._count) if now - self._heard_s[n] < SILENT_AFTER_S}
+        self.answering = {
+            n
+            for n, heard_s in enumerate(self._heard_s)
+            if now - heard_s < SILENT_AFTER_S + (self._interval_s if n in self.answering else 0.0)
+        }
         self.flying = {n for n in self.answering if n in self.statuses and self._flies(self.statuses[n])}
         alive = set(self.answering)
         for satellite in self.flying:

@@ -2,7 +2,7 @@
 
 Times named `ground_s` are on the ground's monotonic clock, an agent's entries on its own, and all others count
 from the start of the run. They are all bench seconds that really passed. Where a mission's quiet hours were `Skipped`,
-`ground.station.skips` gives the run's own time, which is the mission's times the time scale.
+`protocol.messages.skips` gives the run's own time, which is the mission's times the time scale.
 
 The journal is a stored format, and the wire may change in any release. So these records are the journal's own, and
 copy what they keep from a message's attributes. Only `MeterInfo` and `Reading`, which are public, are shared.
@@ -217,7 +217,7 @@ class Window(Record):
 class Delivered(Record):
     """A strip that arrived and passed its check. `psnr_db` is None where the pixels are exact.
 
-    `ideal_s` is in the run's own time. The strip came down `through` that satellite.
+    The strip came down `through` that satellite.
     """
 
     kind: Literal["delivered"] = "delivered"

@@ -1,7 +1,7 @@
 """What the ground knows of each strip: whose job it is, and whether it has arrived. No I/O."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from protocol.plan import Plan
 from protocol.plan.segmentation import Job, cut, job_for
@@ -12,12 +12,15 @@ class DeliveryLedger:
 
     `jobs` holds those that differ from the plan's. `unconfirmed` were delivered, and the source has not been told.
     `unseen_frames` were due while the source was out of touch, and nothing has yet shown that it captured them.
+    Strips that lie `outside` a run's window are neither awaited nor lost.
     """
 
     def __init__(self, plan: Plan) -> None:
         self.frames = list(cut(plan))
         self.strips = [strip for frame in self.frames for strip in frame]
         self.open = set(range(len(self.strips)))
+        self.sources = [plan.source_of(frame) for frame in range(len(self.frames))]
+        self.outside: set[int] = set()
         self.abandoned: dict[int, str] = {}
         self.jobs: dict[int, Job | None] = {}
         self.attempts: Counter[int] = Counter()
@@ -60,6 +63,14 @@ class DeliveryLedger:
         self.open.remove(strip)
         self.abandoned[strip] = reason
 
-    def awaited_before(self, frame: int) -> set[int]:
-        """The open strips of earlier frames of which no copy is on the ground."""
-        return {strip for strip in self.open if self.strips[strip].frame < frame} - self.being_checked.keys()
+    def leave_out(self, strips: Collection[int]) -> None:
+        self.open.difference_update(strips)
+        self.outside.update(strips)
+
+    def source_of(self, strip: int) -> int:
+        return self.sources[self.strips[strip].frame]
+
+    def awaited(self, next_frames: Mapping[int, int]) -> set[int]:
+        """The open strips of which no copy is on the ground, from before the next frame of each of these sources."""
+        past = [frame < next_frames.get(source, 0) for frame, source in enumerate(self.sources)]
+        return {strip for strip in self.open if past[self.strips[strip].frame]} - self.being_checked.keys()

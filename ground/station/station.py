@@ -1,15 +1,20 @@
 """Flies one plan: loads the ring, starts it at a common time, receives, supervises, and stops it again."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 from ground.station import journal
 from ground.station.downlink import Downlink
 from ground.station.health import Event
+from ground.station.mission_log import MissionLog
+from ground.station.mission_supervisor import Course, MissionSupervisor
 from ground.station.replanner import Replan
-from ground.station.supervisor import Rejoin, Send, Supervisor
+from ground.station.supervisor import Rejoin, Send, Supervisor, TaskSupervisor
 from ground.station.time_sync import ClockMap
 from ground.station.uplink import Pending, Uplink
 from ground.station.verifier import OnImage, OnStrip, Verifier
@@ -19,19 +24,25 @@ from protocol.messages import control
 from protocol.messages.control import AuditReply, Conditions, JobDone, LogEntry, Sampled, Status
 from protocol.messages.traffic import GROUND
 from protocol.plan import Plan
+from protocol.plan.orders import Orders, Situation
+from protocol.plan.parts import parts_of
 from protocol.plan.tiles import TileStore
 
 LINK_UP_S = 15.0
 LEAD_S = 0.05  # Between the start command and the start, with as much again for every ten satellites.
 SUPERVISE_S = 0.05
 COUNTERS_S = 2.0
+CALM_COUNTERS = 30  # While pings are rare, counters are kept of one status in so many.
 STOP_S = 3.0
 SETTLE_S = 1.0  # Loading warms the workers and changes the clock, and meters are slow to forget it.
 
 
 @dataclass(frozen=True)
 class Hooks:
-    """How a bench follows a run. `replan` runs on its own thread; `tick` is given the time since the start."""
+    """How a bench follows a run. `tick` is given the bench's time since the start.
+
+    `replan` and `replan_mission` run on their own thread.
+    """
 
     record: Callable[[journal.Entry], None]
     tick: Callable[[float, Supervisor], None] = lambda *_: None
@@ -39,11 +50,13 @@ class Hooks:
     wants_image: Callable[[int, int], bool] = lambda *_: False
     on_image: OnImage = lambda *_: None
     outages_end_s: float = 0.0  # The run is not given up while a planned outage lasts.
+    replan_mission: Callable[[Situation], Orders | None] = lambda _: None
+    course: Course = field(default_factory=Course)
     on_strip: OnStrip = lambda *_: None
 
 
 class Station:
-    """`plan` is in bench seconds, and the source already holds `tiles`."""
+    """`plan` is in bench seconds, and every source already holds `tiles`."""
 
     def __init__(
         self, uplink: Uplink, plan: Plan, store: TileStore, tiles: Sequence[str], conditions: Conditions, hooks: Hooks
@@ -52,21 +65,24 @@ class Station:
         self._uplink, self._plan, self._tiles, self._conditions, self._hooks = uplink, plan, tiles, conditions, hooks
         self._now, ports = uplink.now, uplink.ports
         self._everyone = range(len(plan.satellites))
-        self._flight_plan = plan.model_copy(update={"scenario": {}, "notices": (), "profile": None})
+        self._parts = parts_of(plan)
         self._verifier = Verifier(
             plan, store, tiles, hooks.wants_image, hooks.on_image, ports.open_verifying(), ports.inspect, hooks.on_strip
         )
         self._downlink = Downlink(uplink, plan)
         self._supervisor: Supervisor | None = None
+        self._mission: MissionSupervisor | None = None
+        self._mission_log = MissionLog(hooks.record)
+        self._through: dict[int, int] = {}
         self._ended: journal.Ended | None = None
         self._plugin_failure: str | None = None  # It ends the run: no other satellite would fare better.
         self._start_s = math.inf
-        self._supervised_s = -math.inf
+        self._supervise_s = -math.inf
         self._clocks: dict[tuple[int, str], journal.Clock] = {}
         self._counted_s: dict[int, float] = {}
         self._redirects: dict[int, Pending] = {}
         self._last: dict[int, Status] = {}
-        self._replanning: tuple[Replan, Future[Plan | None]] | None = None
+        self._replanning: tuple[Callable[[Any, float], None], Future[Any]] | None = None
 
     def fly(self, idle_s: float = 0.0, linger_s: float = 0.0) -> journal.Ended:
         """The ring idles for `idle_s` before the run and after it, as a baseline for meters, and stays at least
@@ -81,7 +97,7 @@ class Station:
         try:
             supervisor = self._launch(idle_s)
             while not (supervisor.finished or self._plugin_failure):
-                self._turn(SUPERVISE_S)
+                self._turn(uplink.calm_s or SUPERVISE_S)
             ended = self._conclude(supervisor)
             with uplink.uninterrupted():
                 self._pass_time(linger_s)
@@ -102,7 +118,7 @@ class Station:
                 self._hooks.record(self._ended)
 
     def _conclude(self, supervisor: Supervisor, failure: str | None = None) -> journal.Ended:
-        self._supervisor = None
+        self._supervisor, self._uplink.calm_s = None, 0.0
         self._take_verdicts(supervisor, wait=True)
         self._record_events(supervisor)
         self._ended = journal.Ended(
@@ -110,6 +126,7 @@ class Station:
             failure=(failure or self._plugin_failure or supervisor.failure) if supervisor.ledger.open else None,
             abandoned=tuple(supervisor.ledger.abandoned.items()),
             duplicates=self._downlink.reassembly.duplicates,
+            outside=tuple(sorted(supervisor.ledger.outside)),
         )
         return self._ended
 
@@ -128,20 +145,25 @@ class Station:
         self._hooks.record(
             journal.Started(ground_s=self._start_s, unix_s=unix_s, idle_from_s=idle_from_s - self._start_s)
         )
-        supervisor = Supervisor(self._plan, uplink.run, self._now() - self._start_s, self._hooks.outages_end_s)
-        # The source is told last, and so starts only once every other satellite can take its traffic.
-        source = self._plan.source
-        uplink.ask({satellite: self._start(satellite) for satellite in self._everyone if satellite != source})
-        uplink.ask({source: self._start(source)})
+        setting = (self._plan, uplink.run, self._now() - self._start_s, self._hooks.outages_end_s)
+        if self._plan.timeline:
+            self._mission = MissionSupervisor(*setting, self._hooks.course, self._start_s)
+            self._keep_pace(self._mission)
+        supervisor = self._mission or TaskSupervisor(*setting)
+        # The sources are told last, and so start only once every other satellite can take their traffic.
+        sources = self._plan.sources
+        uplink.ask({satellite: self._start(satellite) for satellite in self._everyone if satellite not in sources})
+        uplink.ask({source: self._start(source) for source in sources})
         self._supervisor = supervisor
         return supervisor
 
     def _load(self, satellite: int) -> control.Load:
         return control.Load(
             satellite=satellite,
-            plan=self._flight_plan,
+            plan=self._parts[satellite].plan,
+            mission=self._parts[satellite].mission,
             neighbours=self._uplink.peers(satellite),
-            tiles=tuple(self._tiles) if satellite == self._plan.source else (),
+            tiles=tuple(self._tiles) if satellite in self._plan.sources else (),
             conditions=self._conditions,
         )
 
@@ -152,7 +174,14 @@ class Station:
             start_s, mapping = self._start_s + contact.clock.offset_s, ClockMap(before=contact.clock)
             self._clocks[satellite, boot] = journal.Clock(satellite=satellite, boot=boot, start_s=start_s, map=mapping)
             self._hooks.record(self._clocks[satellite, boot])
-        return control.Start(start_s=self._clocks[satellite, boot].start_s, first_frame=first_frame)
+        window = self._hooks.course.window
+        return control.Start(
+            start_s=self._clocks[satellite, boot].start_s,
+            first_frame=first_frame,
+            omitted_frames=tuple(sorted(set(range(len(self._plan.frames))) - set(window.frames))) if window else (),
+            skip=self._uplink.skip,
+            state=self._mission.states.get(satellite) if self._mission else None,
+        )
 
     def _await_links(self) -> None:
         uplink, deadline_s = self._uplink, self._now() + LINK_UP_S
@@ -179,10 +208,12 @@ class Station:
 
     def _turn(self, longest_s: float) -> None:
         supervisor, verifier = self._supervisor, self._verifier
-        ready = self._uplink.pump(min(longest_s, 0.005 if verifier.busy else SUPERVISE_S))
-        for received in self._downlink.receive(ready):
+        calm_s = self._uplink.calm_s
+        ready = self._uplink.pump(min(longest_s, 0.005 if verifier.busy else calm_s or SUPERVISE_S))
+        for satellite, received in self._downlink.receive(ready):
             now = self._now() - self._start_s
             if supervisor and supervisor.arrived(received.transfer.strip, now):
+                self._through[received.transfer.strip] = satellite
                 verifier.submit(supervisor.ledger.strips[received.transfer.strip], received, now)
         self._downlink.acknowledge(verifier.undecoded_bytes, self._now())
         if supervisor is None:
@@ -191,8 +222,7 @@ class Station:
         now = self._now() - self._start_s
         if self._downlink.has_traffic(ready):
             supervisor.health.downlink_heard_s = now
-        if now >= self._supervised_s + SUPERVISE_S:
-            self._supervised_s = now
+        if now >= self._supervise_s:
             self._supervise(supervisor, now)
         self._hooks.tick(now, supervisor)
 
@@ -205,6 +235,7 @@ class Station:
     def _record_verdicts(self, supervisor: Supervisor, wait: bool) -> None:
         for received, arrived_s, psnr_db, error in self._verifier.verdicts(wait):
             transfer, now = received.transfer, self._now() - self._start_s
+            through = self._through.pop(transfer.strip, None)
             if supervisor.checked(transfer.strip, error is None, now):
                 delivered = journal.Delivered(
                     strip=transfer.strip,
@@ -215,6 +246,7 @@ class Station:
                     ideal_s=received.ideal_s,
                     psnr_db=psnr_db,
                     discarded=transfer.discarded,
+                    through=through,
                 )
                 self._hooks.record(delivered)
             elif error:
@@ -225,21 +257,37 @@ class Station:
 
     def _supervise(self, supervisor: Supervisor, now: float) -> None:
         if self._replanning and self._replanning[1].done():
-            (request, future), self._replanning = self._replanning, None
+            (take, future), self._replanning = self._replanning, None
             if error := future.exception():
                 self._complain(f"no new plan could be made, so the survivors share the work by their clocks: {error}")
-            supervisor.replanned(request, None if error else future.result(), now)
+            take(None if error else future.result(), now)
+        plan = self._uplink.ports.planning.submit
         for action in supervisor.advance(now):
             if isinstance(action, Send):
                 self._uplink.send(*action)
             elif isinstance(action, Rejoin):
                 self._rejoin(action.satellite, now)
-            else:
-                self._replanning = (action, self._uplink.ports.planning.submit(self._hooks.replan, action))
+            elif isinstance(action, Replan) and isinstance(supervisor, TaskSupervisor):
+                self._replanning = (partial(supervisor.replanned, action), plan(self._hooks.replan, action))
+            elif isinstance(action, Situation) and isinstance(supervisor, MissionSupervisor):
+                self._replanning = (partial(supervisor.replanned, action), plan(self._hooks.replan_mission, action))
         for satellite, pending in self._redirects.items():
             if pending.reply is None and self._now() >= pending.expires_s:
                 self._redirect(satellite)
         self._record_events(supervisor)
+        has_pinged = self._mission is not None and self._keep_pace(self._mission)
+        self._supervise_s = now + (SUPERVISE_S if has_pinged else self._uplink.calm_s or SUPERVISE_S)
+
+    def _keep_pace(self, mission: MissionSupervisor) -> bool:
+        """Passes on a new skip, and how often to ping. Returns whether it has asked the ring for its state."""
+        uplink, skipper = self._uplink, mission.skipper
+        if (skip := skipper.skips.latest) and skip != uplink.skip:
+            self._mission_log.skip(skip)
+        uplink.skip, uplink.calm_s = skip, mission.calm_s
+        is_wanted, skipper.wants_statuses = skipper.wants_statuses, False
+        for satellite in mission.health.answering if is_wanted else ():
+            uplink.ping(satellite)
+        return is_wanted
 
     def _record_events(self, supervisor: Supervisor) -> None:
         while supervisor.events:
@@ -262,7 +310,9 @@ class Station:
             self._start_late(satellite, now)
 
     def _start_late(self, satellite: int, now: float) -> None:
-        self._uplink.send(satellite, self._start(satellite, max(math.ceil(now / self._plan.slot_s), 0)))
+        run_s = self._mission.run_s(now) if self._mission else now
+        first_frame = bisect_left(range(len(self._plan.frames)), run_s, key=self._plan.capture_s)
+        self._uplink.send(satellite, self._start(satellite, first_frame))
 
     def _on_reply(self, pending: Pending) -> None:
         supervisor, reply, satellite = self._supervisor, pending.reply, pending.satellite
@@ -281,15 +331,27 @@ class Station:
         for entry in entries:
             if isinstance(entry, JobDone | Sampled):
                 self._hooks.record(journal.Logged(satellite=satellite, boot=status.boot, entry=entry))
+            if isinstance(entry, JobDone) and entry.work and self._mission:
+                self._mission.count_work(satellite, entry.work)
             if isinstance(entry, JobDone) and entry.error:
                 self._complain(f"{self._uplink.name(satellite)} failed on segment {entry.strip}: {entry.error}")
         if self._supervisor:
             self._supervisor.hear(satellite, status, now)
-            if now >= self._counted_s.get(satellite, 0.0) + COUNTERS_S:
+            is_due = now >= self._counted_s.get(satellite, 0.0) + max(COUNTERS_S, CALM_COUNTERS * self._uplink.calm_s)
+            if is_due or self._enters_window(self._last.get(satellite), status):
                 self._count(satellite, status)
+            elif status.run == self._uplink.run:
+                self._mission_log.hear(satellite, status, status.ping_s - self._start_s)
         if status.plugin_failed and status.run == self._uplink.run:
             self._plugin_failure = self._plugin_failure or f"on {self._uplink.name(satellite)}, {status.reason}"
         self._keep_last(satellite, status)
+
+    def _enters_window(self, last: Status | None, status: Status) -> bool:
+        """Its counters then part the lead-in from the window."""
+        window, time_s = self._hooks.course.window, status.activity.mission_s
+        if window is None or last is None or time_s is None:
+            return False
+        return (last.activity.mission_s or 0.0) < window.from_s <= time_s
 
     def _keep_last(self, satellite: int, status: Status) -> None:
         """An agent that dies or restarts has had its last word already; this makes sure that it is written."""
@@ -311,6 +373,7 @@ class Station:
             entries_lost=status.entries_lost,
         )
         self._hooks.record(counters)
+        self._mission_log.hear(satellite, status, time_s, always=True)
 
     def _land(self) -> None:
         uplink = self._uplink

@@ -6,7 +6,8 @@ so a lost command only delays it.
 """
 
 import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ground.station.auditor import Auditor
@@ -16,6 +17,7 @@ from ground.station.ledger import DeliveryLedger
 from ground.station.replanner import Replan, Replanner
 from protocol.messages.control import Assign, Assignment, AuditReply, Confirm, Order, Status
 from protocol.plan import Plan
+from protocol.plan.orders import Situation
 
 PATIENCE_S = 12.0  # How long a run that is making no progress is given to recover.
 LONGEST_JOB_S = 600.0
@@ -36,18 +38,21 @@ class Rejoin(NamedTuple):
     satellite: int
 
 
-class Supervisor:
-    """Times are seconds from the start of the run. `wait_until_s` is when the last planned outage ends."""
+Action = Send | Rejoin | Replan | Situation  # The last two ask for a new plan.
+
+
+class Supervisor(ABC):
+    """Times are bench seconds from the start of the run. `wait_until_s` is when the last planned outage ends."""
 
     def __init__(self, plan: Plan, run: str, now: float, wait_until_s: float = 0.0) -> None:
         self.plan = plan
         self.health, self.ledger = Health(plan, run, now), DeliveryLedger(plan)
         self.events: list[Event] = []
         self.failure: str | None = None
-        self._auditor, self._replanner = Auditor(self.ledger, plan.source), Replanner(plan, self.ledger, self.health)
+        self._auditor = Auditor(self.ledger)
         self._outbox: list[Send] = []
-        self._trouble = False
-        self._frames_released = 0
+        self._mishaps = 0  # Signs that a strip may have been lost.
+        self._frames_released = dict.fromkeys(plan.sources, 0)
         self._rejoin_s: dict[int, float] = {}
         self._confirm_s = -math.inf
         self._progress_s = self._working_s = max(now, 0.0)
@@ -65,16 +70,19 @@ class Supervisor:
         self.events += events
         if status.state != "running":
             return
-        if before and _progress(before) != _progress(status):
+        if before and progress_of(before) != progress_of(status):
             self._progress_s = max(self._progress_s, now)
         if activity.running_jobs:
             self._working_s = now
-        self._trouble |= activity.dropped > 0 or (before is not None and before.incarnation != status.incarnation)
-        if satellite == self.plan.source:
-            self._replanner.source_runs(status.incarnation)
+        has_restarted = before is not None and before.incarnation != status.incarnation
+        if has_restarted or activity.dropped > (before.activity.dropped if before else 0):
+            self._mishaps += 1
+        if satellite in self._frames_released:
             if any(event.what == "rejoined" for event in events):
-                self.ledger.doubt(range(self._frames_released, activity.next_frame))
-            self._frames_released = activity.next_frame
+                due = range(self._frames_released[satellite], activity.next_frame)
+                self.ledger.doubt(frame for frame in due if self.ledger.sources[frame] == satellite)
+            self._frames_released[satellite] = activity.next_frame
+        self._hear_running(satellite, status, before, now)
 
     def arrived(self, strip: int, now: float) -> bool:
         self._progress_s = max(self._progress_s, now)
@@ -82,12 +90,12 @@ class Supervisor:
 
     def checked(self, strip: int, sound: bool, now: float) -> bool:
         self._progress_s = max(self._progress_s, now)
-        self._trouble |= not sound
+        if not sound:
+            self._mishaps += 1
         return self.ledger.checked(strip, sound)
 
     def audited(self, satellite: int, reply: AuditReply, now: float) -> None:
-        lost = self._write_off_uncaptured(self._auditor.hear(satellite, reply, now), now)
-        if lost and not self._obstacle(now):
+        if lost := self._write_off_uncaptured(self._auditor.hear(satellite, reply, now), now):
             self._redo(lost, now)
 
     def _write_off_uncaptured(self, lost: list[int], now: float) -> list[int]:
@@ -100,6 +108,76 @@ class Supervisor:
             self.events.append(Event(time_s=now, what="uncaptured", text=text, frames=tuple(frames)))
         return [strip for strip in lost if strip in ledger.open]
 
+    def advance(self, now: float) -> Iterator[Action]:
+        health = self.health
+        self.events += health.judge(now)
+        for satellite in health.answering - health.flying:
+            if satellite in health.statuses and now >= self._rejoin_s.get(satellite, -math.inf):
+                self._rejoin_s[satellite] = now + REJOIN_S
+                yield Rejoin(satellite)
+        if request := self._direct(now):
+            yield request
+        outbox, self._outbox = self._outbox, []
+        yield from outbox
+        self._consider_giving_up(now)
+
+    def _confirm(self, satellites: Iterable[int], now: float) -> None:
+        if self.ledger.unconfirmed and now >= self._confirm_s + CONFIRM_S:
+            order = Confirm(strips=tuple(self.ledger.unconfirmed))
+            self._outbox += [Send(satellite, order) for satellite in satellites]
+            self.ledger.unconfirmed, self._confirm_s = [], now
+
+    def _audit(self, now: float, detail: bool = False) -> None:
+        health = self.health
+        # A satellite that is alive but out of touch may hold anything.
+        all_known = len(health.answering | health.dead) == len(self.plan.satellites)
+        if all_known and self._auditor.is_due(now):
+            audit = self._auditor.begin(health.flying, now, detail)
+            self._outbox += [Send(satellite, audit) for satellite in sorted(health.flying)]
+
+    def _try_again(self, strip: int) -> bool:
+        """Counts another attempt, or abandons the strip if it has had them all."""
+        self.ledger.attempts[strip] += 1
+        if self.ledger.attempts[strip] > MAX_ATTEMPTS:
+            self.ledger.abandon(strip, f"{MAX_ATTEMPTS} attempts failed")
+        return strip in self.ledger.open
+
+    @property
+    def _active_s(self) -> float:
+        """When the ring last made progress, or was at a job that may yet end."""
+        return max(self._progress_s, min(self._working_s, self._progress_s + LONGEST_JOB_S))
+
+    def _loss_of(self, satellite: int, role: str) -> str:
+        status = self.health.statuses.get(satellite)
+        reason = f" ({status.reason})" if status and status.reason else ""
+        return f"satellite {satellite}, {role}, is lost{reason}"
+
+    @abstractmethod
+    def _hear_running(self, satellite: int, status: Status, before: Status | None, now: float) -> None: ...
+
+    @abstractmethod
+    def _direct(self, now: float) -> Replan | Situation | None:
+        """Confirms, audits and gives orders. Returns a request for a new plan, if one is needed."""
+
+    @abstractmethod
+    def _redo(self, strips: list[int], now: float) -> None:
+        """Two audits in a row have missed these strips."""
+
+    @abstractmethod
+    def _consider_giving_up(self, now: float) -> None: ...
+
+
+class TaskSupervisor(Supervisor):
+    """For a task of seconds, which has one source, and a downlink at every moment."""
+
+    def __init__(self, plan: Plan, run: str, now: float, wait_until_s: float = 0.0) -> None:
+        super().__init__(plan, run, now, wait_until_s)
+        self._replanner = Replanner(plan, self.ledger, self.health)
+
+    def _hear_running(self, satellite: int, status: Status, before: Status | None, now: float) -> None:
+        if satellite == self.plan.source:
+            self._replanner.source_runs(status.incarnation)
+
     def replanned(self, request: Replan, plan: Plan | None, now: float) -> None:
         """Takes the answer to a `Replan` that `advance` gave."""
         jobs = self._replanner.new_jobs(request, plan)
@@ -110,52 +188,31 @@ class Supervisor:
         text = f"frames from {request.first_frame} on were re-planned; satellites {workers} compress"
         self.events.append(Event(time_s=now, what="replanned", text=text))
 
-    def advance(self, now: float) -> Iterator[Send | Rejoin | Replan]:
+    def _direct(self, now: float) -> Replan | None:
         health, source = self.health, self.plan.source
-        self.events += health.judge(now)
-        self._trouble |= bool(health.dead) or health.down_links != self.plan.down_links
-        for satellite in health.answering - health.flying:
-            if satellite in health.statuses and now >= self._rejoin_s.get(satellite, -math.inf):
-                self._rejoin_s[satellite] = now + REJOIN_S
-                yield Rejoin(satellite)
-        if source in health.flying:
-            if self.ledger.unconfirmed and now >= self._confirm_s + CONFIRM_S:
-                self._outbox.append(Send(source, Confirm(strips=tuple(self.ledger.unconfirmed))))
-                self.ledger.unconfirmed, self._confirm_s = [], now
-            if request := self._replanner.request(now):
-                yield request
-            self._consider_audit(now)
-        outbox, self._outbox = self._outbox, []
-        yield from outbox
-        self._consider_giving_up(now)
-
-    def _consider_audit(self, now: float) -> None:
-        health = self.health
-        stalled = now >= self._progress_s + STALL_S
-        # A satellite that is alive but out of touch may hold anything.
-        all_known = len(health.answering | health.dead) == len(self.plan.satellites)
-        if (self._trouble or stalled) and all_known and self._auditor.is_due(now):
-            audit = self._auditor.begin(health.flying, now)
-            self._outbox += [Send(satellite, audit) for satellite in sorted(health.flying)]
+        if health.dead or health.down_links != self.plan.down_links:
+            self._mishaps += 1
+        if source not in health.flying:
+            return None
+        self._confirm([source], now)
+        if self._mishaps or now >= self._progress_s + STALL_S:
+            self._audit(now)
+        return self._replanner.request(now)
 
     def _obstacle(self, now: float) -> str | None:
         source, destination = self.plan.source, self.plan.frame_at(now).destination
         for satellite, role in ((source, "the source"), (destination, "the only one with a downlink")):
             if satellite not in self.health.flying:
-                status = self.health.statuses.get(satellite)
-                reason = f" ({status.reason})" if status and status.reason else ""
-                return f"satellite {satellite}, {role}, is lost{reason}"
+                return self._loss_of(satellite, role)
         if destination not in self.health.reachable_from(source):
             return f"the ring is split between the source ({source}) and the downlink ({destination})"
         return None
 
     def _redo(self, strips: list[int], now: float) -> None:
+        if self._obstacle(now):
+            return
         ledger, survivors, assignments = self.ledger, self._replanner.survivors(), []
-        for strip in strips:
-            ledger.attempts[strip] += 1
-            if ledger.attempts[strip] > MAX_ATTEMPTS:
-                ledger.abandon(strip, f"{MAX_ATTEMPTS} attempts failed")
-                continue
+        for strip in filter(self._try_again, strips):
             job = ledger.jobs[strip] = survivors.take_over(ledger.strips[strip], ledger.job(strip))
             assignments.append(Assignment(strip=strip, attempt=ledger.attempts[strip], job=job))
         if assignments:
@@ -166,7 +223,7 @@ class Supervisor:
     def _consider_giving_up(self, now: float) -> None:
         if self.ledger.being_checked or not self.ledger.open:
             return
-        active_s = max(self._progress_s, min(self._working_s, self._progress_s + LONGEST_JOB_S))
+        active_s = self._active_s
         if self.plan.source not in self.health.dead:
             last_capture_s = (len(self.plan.frames) - 1) * self.plan.slot_s
             active_s = max(active_s, last_capture_s, self._wait_until_s)
@@ -174,5 +231,5 @@ class Supervisor:
             self.failure = self._obstacle(now) or f"nothing got through for {self._patience_s:.0f} s"
 
 
-def _progress(status: Status) -> tuple[int, int]:
+def progress_of(status: Status) -> tuple[int, int]:
     return status.activity.finished_jobs, sum(link.acknowledged_bytes for link in status.activity.links)

@@ -23,6 +23,7 @@ from protocol.messages.control import (
     Result,
     Status,
 )
+from protocol.messages.skips import Skip
 from protocol.plan.topology import Topology
 from protocol.transport.keys import KeyPair
 from protocol.transport.ports import Channel, MessageTooLargeError
@@ -97,6 +98,8 @@ class Uplink:
         self.raise_if_interrupted: Callable[[], None] = lambda: None
         # Changes an agent's new entries before `on_status` has them, so that the ground can add readings of its own.
         self.amend: Callable[[int, Sequence[LogEntry]], Sequence[LogEntry]] = lambda _, entries: entries
+        self.skip: Skip | None = None  # Every ping carries it.
+        self.calm_s = 0.0  # If above zero, the time between pings.
         self.transport = ports.open_transport(keys)
         self.contacts = [AgentContact(end) for end in endpoints]
         self._addresses = AddressBook(ports.resolve, ports.resolving)
@@ -143,6 +146,7 @@ class Uplink:
     def new_run(self) -> None:
         self.run = secrets.token_hex(6)
         self._pending.clear()
+        self.skip, self.calm_s = None, 0.0
 
     def name(self, satellite: int) -> str:
         return f"satellite {satellite} ({self.contacts[satellite].endpoint.name})"
@@ -185,10 +189,19 @@ class Uplink:
         contact, now = self.contacts[satellite], self.now()
         boot = contact.status.boot if contact.status else ""
         # Each satellite has its own phase, so that the ring's answers do not all come at once.
-        phase = satellite / len(self.contacts)
-        contact.ping_due_s = (math.floor(now / self._interval_s - phase + 1e-9) + 1 + phase) * self._interval_s
+        phase, interval_s = satellite / len(self.contacts), self.calm_s or self._interval_s
+        contact.ping_due_s = (math.floor(now / interval_s - phase + 1e-9) + 1 + phase) * interval_s
+        self._chores_due_s = min(self._chores_due_s, contact.ping_due_s)
         if contact.channel:
-            contact.channel.send(Ping(run=self.run, sent_s=now, boot=boot, next_entry=contact.next_entry))
+            ping = Ping(
+                run=self.run,
+                sent_s=now,
+                boot=boot,
+                next_entry=contact.next_entry,
+                skip=self.skip,
+                interval_s=self.calm_s,
+            )
+            contact.channel.send(ping)
 
     def _hear(self, satellite: int, message: Reply | Status | InputError, now: float) -> None:
         contact = self.contacts[satellite]
@@ -215,6 +228,8 @@ class Uplink:
             contact.next_entry = max(contact.next_entry, status.first_entry + len(status.entries))
         amended = self.amend(satellite, fresh)
         self.on_status(satellite, status, amended if status.run == self.run else ())
+        if self.calm_s and status.entries_waiting:  # Its logbook would overflow between such rare pings.
+            self.ping(satellite)
 
     def send(self, satellite: int, order: Order) -> Pending:
         """Sends to an agent that has been heard from, and repeats until it answers or the command expires."""

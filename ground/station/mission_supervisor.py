@@ -1,0 +1,268 @@
+"""Supervises a mission of hours: recovers from mishaps, skips the quiet, and knows when nothing more can come. No I/O.
+
+A lost satellite or link, a lost strip, a missed downlink and a satellite that stops compressing are all met in one
+way. Once the ring has settled, two audits find every strip, and the rest of the mission is planned again from what the
+satellites report. No time is skipped meanwhile.
+
+Waiting for a contact is not a lack of progress. The run ends early only when no satellite has anything left to do, or
+the last contact is past. The strips that are then still open are abandoned, each with its reason.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ground.station.journal import Event, Window
+from ground.station.mission_recovery import anchored, orders_without_a_plan, situation_of
+from ground.station.orderbook import OrderBook
+from ground.station.replanner import SETTLE_S
+from ground.station.skipper import LANDING_S, Skipper
+from ground.station.supervisor import STALL_S, Send, Supervisor, progress_of
+from ground.station.window import planned_state
+from protocol.messages.control import SatelliteState, Status
+from protocol.messages.hardware import Work
+from protocol.messages.skips import Skip
+from protocol.plan import Plan
+from protocol.plan.orders import Orders, Situation
+
+ORDERS_LEAD_S = 1.0  # New orders are planned to take effect this much after they are asked for.
+MOST_PLANS = 50  # After so many, a mission that keeps going wrong gets only the fallback.
+AUDITS = 2
+HALTS = {"battery": "its battery is at its floor", "heat": "it is too hot"}
+
+
+@dataclass(frozen=True)
+class Course:
+    """What a bench knows of a mission's run beforehand. `stops_s` and `strikes_s` are run times, as in `Skipper`.
+
+    With `calm_s`, nothing fails but at `strikes_s`, as in a simulation. The ring is then asked for its state only that
+    often while all is well, since pings and heartbeats would cost far more than the mission's own traffic.
+    """
+
+    window: Window | None = None
+    stops_s: Sequence[float] = ()
+    strikes_s: Sequence[float] = ()
+    calm_s: float = 0.0
+
+
+class MissionSupervisor(Supervisor):
+    """`wait_until_s` is in the run's time. `states` are what a satellite that starts is told of its charge and heat."""
+
+    def __init__(self, plan: Plan, run: str, now: float, wait_until_s: float, course: Course, start_s: float) -> None:
+        """`start_s` is the start of the run on the clock that stamps the pings."""
+        super().__init__(plan, run, now, wait_until_s)
+        self.calm_s = 0.0
+        self.states: dict[int, SatelliteState | None] = {}
+        self._spent_j: defaultdict[int, float] = defaultdict(float)  # On compression.
+        self._course, self._start_s, self._scale = course, start_s, plan.time_scale or 1.0
+        self._book = OrderBook(self.ledger, plan.timeline.downlinks if plan.timeline else ())
+        self._deadlines_s = sorted(
+            ((task.start_s + task.deadline_s) * self._scale, n) for n, task in enumerate(plan.tasks) if task.deadline_s
+        )
+        window = course.window
+        edges_s = (window.from_s * self._scale, window.until_s * self._scale) if window else ()
+        self._until_s = edges_s[1] if edges_s else math.inf
+        self._edges_s = edges_s
+        self.skipper = Skipper((*course.stops_s, *edges_s), course.strikes_s)
+        self._lost: set[int] = set()
+        self._setbacks = 0  # Halts and missed downlinks.
+        self._planned_for = self._seen = (plan.down_links, frozenset[int](), self._setbacks)
+        self._mishaps_seen, self._changed_s = 0, -math.inf
+        self._audits_wanted: int | None = None
+        self._is_planning, self._plans = False, 0
+        self._searched_at = -math.inf  # The `_progress_s` at which an idle ring was last searched for strips.
+        self._unblocked_s = self._occupied_s = max(now, 0.0)
+        if window:
+            self._open_window(window)
+
+    def _open_window(self, window: Window) -> None:
+        flown = set(window.frames)
+        self.ledger.leave_out([strip.id for strip in self.ledger.strips if strip.frame not in flown])
+        self.states = {n: planned_state(self.plan, n, window.from_s) for n in range(len(self.plan.satellites))}
+        self._deadlines_s = [each for each in self._deadlines_s if each[0] >= window.from_s * self._scale]
+        self.skipper.skips.add(Skip(at_s=0.0, skipped_s=max(window.begin_s * self._scale - LANDING_S, 0.0)))
+
+    def run_s(self, now: float) -> float:
+        return self.skipper.skips.run_s(now)
+
+    def _hear_running(self, satellite: int, status: Status, before: Status | None, now: float) -> None:
+        activity, was = status.activity, before.activity if before else None
+        has_worked = activity.is_busy or before is None or progress_of(before) != progress_of(status)
+        self.skipper.hear(satellite, status.ping_s - self._start_s, has_worked, now)
+        known = self.states.get(satellite)
+        if activity.mission_s is not None and activity.mission_s > (known.mission_s if known else 0.0):
+            self.states[satellite] = SatelliteState(
+                mission_s=activity.mission_s, charge_wh=activity.charge_wh, temperature_c=activity.temperature_c
+            )
+        if activity.halted and not (was and was.halted):
+            self._setbacks += 1
+            text = f"satellite {satellite} stopped compressing: {HALTS[activity.halted]}"
+            self.events.append(Event(time_s=now, what="halted", text=text, satellite=satellite))
+        elif was and was.halted and not activity.halted:
+            text = f"satellite {satellite} can compress again"
+            self.events.append(Event(time_s=now, what="resumed", text=text, satellite=satellite))
+        if activity.overdue > (was.overdue if was else 0):
+            self._setbacks += 1
+            text = f"{activity.overdue} segments on satellite {satellite} missed their downlink"
+            self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
+
+    def count_work(self, satellite: int, work: Work) -> None:
+        """Against the satellite's energy budget, by the paper's law where the job states no joules."""
+        computer = self.plan.satellites[satellite]
+        modelled_j = computer.core_power_w * (work.applied_hz / computer.max_frequency_hz) ** 3 * work.busy_s
+        self._spent_j[satellite] += modelled_j if work.energy_j is None else work.energy_j
+
+    def arrived(self, strip: int, now: float) -> bool:
+        self._note_deadlines(now)
+        return self.run_s(now) <= self._until_s and super().arrived(strip, now)
+
+    def _note_deadlines(self, now: float) -> None:
+        while self._deadlines_s and self._deadlines_s[0][0] < min(self.run_s(now), self._until_s):
+            due_s, number = self._deadlines_s.pop(0)
+            if late := self._images_to_come(number):
+                task = self.plan.tasks[number]
+                text = f"task {task.name} missed its deadline: {late} of its {task.images} images are not on the ground"
+                time_s = self.skipper.skips.bench_s(due_s)
+                self.events.append(Event(time_s=time_s, what="missed-deadline", text=text, task=number))
+
+    def _images_to_come(self, task: int) -> int:
+        ledger = self.ledger
+        strips = (ledger.strips[n] for n in (ledger.open - ledger.being_checked.keys()) | ledger.abandoned.keys())
+        return len({(strip.frame, strip.image) for strip in strips if self.plan.frames[strip.frame].task == task})
+
+    @property
+    def _flying(self) -> dict[int, Status]:
+        return {n: self.health.statuses[n] for n in sorted(self.health.flying)}
+
+    def _direct(self, now: float) -> Situation | None:
+        flying = self._flying
+        self._note_deadlines(now)
+        self._confirm(flying, now)
+        situation = self._recover(now)
+        self._outbox += [Send(*order) for order in self._book.due(flying, now)]
+        self._pace(flying, now)
+        return situation
+
+    def _recover(self, now: float) -> Situation | None:
+        health = self.health
+        state = (health.down_links, frozenset(range(len(self.plan.satellites))) - health.flying, self._setbacks)
+        if not health.statuses or now < 0:
+            return None
+        if state != self._seen or self._mishaps != self._mishaps_seen:
+            # Trouble that goes on, as strips that keep being dropped, must not put recovery off for ever.
+            if self._audits_wanted is None or state[:2] != self._seen[:2]:
+                self._changed_s, self._audits_wanted = now, self._auditor.completed + AUDITS
+                self._mishaps_seen = self._mishaps
+            self._seen = state
+        if self._audits_wanted is None or self._is_planning or now < self._changed_s + SETTLE_S or not health.flying:
+            return None
+        if self._auditor.completed < self._audits_wanted:
+            self._audit(now, detail=True)
+            return None
+        self._audits_wanted = None
+        replies, ledger = self._auditor.replies, self.ledger
+        self._lost = (self._lost & ledger.open).difference(*(reply.strips for reply in replies.values()))
+        for strip in self._lost.intersection(n for reply in replies.values() for n in reply.uncopied):
+            ledger.abandon(strip, "it was lost on its way, and the source had had no room to keep a copy")
+        self._lost &= ledger.open
+        if state == self._planned_for and not self._lost:
+            return None
+        self._planned_for, now_s = state, (self.run_s(now) + ORDERS_LEAD_S) / self._scale
+        situation = situation_of(self.plan, ledger, health, replies, self._lost, self._spent_j, now_s)
+        self._plans += 1
+        if self._plans > MOST_PLANS:
+            self.replanned(situation, None, now)
+        elif situation.strips:
+            self._is_planning = True
+            return situation
+        return None
+
+    def _redo(self, strips: list[int], now: float) -> None:
+        self._lost.update(strips)
+
+    def replanned(self, situation: Situation, orders: Orders | None, now: float) -> None:
+        """Takes the answer to a `Situation` that `advance` gave."""
+        self._is_planning, ledger, book, how = False, self.ledger, self._book, "re-planned"
+        if orders is None:
+            orders = orders_without_a_plan(self.plan, ledger, self.health, book, situation, self._lost)
+            how = "given to the next free downlinks, without a new plan"
+        pending = [each for each in situation.strips if each.id in orders.ways and each.id in ledger.open]
+        again = [each.id for each in pending if each.id in self._lost and self._try_again(each.id)]
+        self._lost.difference_update(again)
+        ways = {each.id: anchored(self.plan, each, orders.ways[each.id], book.way(each.id)) for each in pending}
+        book.revise(ways, orders.downlinks)
+        if again:
+            self._progress_s = max(self._progress_s, now)
+            self.events.append(Event(time_s=now, what="redo", text=f"{len(again)} lost segments are sent again"))
+        if ways:
+            text = "; ".join((f"{len(ways)} segments were {how}", *orders.notices))
+            self.events.append(Event(time_s=now, what="replanned", text=text))
+
+    def _pace(self, flying: dict[int, Status], now: float) -> None:
+        """Skips if it may, and chooses how often the ring is asked for its state."""
+        skipper, calm_s = self.skipper, self._course.calm_s
+        is_complete = len(flying) + len(self.health.dead) == len(self.plan.satellites)
+        is_recovering = self._is_planning or self._audits_wanted is not None
+        is_settled = is_complete and not is_recovering and not self._book.behind(flying)
+        is_quiet = is_settled and not any(status.activity.is_busy for status in flying.values())
+        if is_quiet or self._is_planning:
+            self._unblocked_s = now
+        # A link that carries nothing, or an agent that cannot rejoin, must not hold up the other tasks for hours.
+        is_stuck = now > max(self._unblocked_s, self._active_s) + self._patience_s
+        next_s = self._next_s(flying, now)
+        if next_s < math.inf or not (is_quiet or is_stuck) or self.ledger.being_checked:
+            self._occupied_s = now
+        if (is_quiet or is_stuck) and not self.ledger.being_checked:
+            deadline_s = self._deadlines_s[0][0] if self._deadlines_s and next_s < math.inf else math.inf
+            if next_s < math.inf:
+                skipper.consider(flying, min(next_s, deadline_s), now, self.calm_s)
+            elif now > self._occupied_s + STALL_S / 3 and self._searched_at != self._progress_s:
+                self._searched_at = self._progress_s
+                self._setbacks += 1
+        run_s = now + skipper.skipped_s
+        is_near = skipper.is_near_a_strike(now, 3 * calm_s) or any(0 <= s - run_s <= 3 * calm_s for s in self._edges_s)
+        wanted_s = calm_s if is_settled and not is_near and next_s < math.inf else 0.0
+        if wanted_s != self.calm_s:
+            self.calm_s, skipper.wants_statuses = wanted_s, True
+            self.health.expect_every(wanted_s, now)
+
+    def _next_s(self, flying: dict[int, Status], now: float) -> float:
+        """The run time of the next thing to wait for. Nothing that happens after the last contact can come down."""
+        times_s = [status.activity.next_s for status in flying.values() if status.activity.next_s is not None]
+        run_s = self.run_s(now)
+        times_s += [s for s in (self._wait_until_s, self._until_s) if run_s < s < math.inf]
+        ends_s = [self.plan.environment.end_s if self.plan.environment else 0.0]
+        ends_s += [downlink.end_s for downlink in self._book.downlinks]
+        next_s = min(times_s, default=math.inf)
+        return next_s if max(next_s, run_s) <= max(ends_s) * self._scale or next_s == self._until_s else math.inf
+
+    def _consider_giving_up(self, now: float) -> None:
+        ledger = self.ledger
+        if ledger.being_checked:
+            return
+        if self.run_s(now) > self._until_s:
+            ledger.leave_out([strip for strip in ledger.open if not self._was_due_in_the_window(strip)])
+            for strip in sorted(ledger.open):
+                ledger.abandon(strip, "it was due on the ground within the window, and had not arrived by its end")
+        elif now > self._occupied_s + self._patience_s:
+            holders = {strip: n for n, reply in self._auditor.replies.items() for strip in reply.strips}
+            for strip in sorted(ledger.open):
+                ledger.abandon(strip, self._obstacle(ledger.source_of(strip), holders.get(strip)))
+
+    def _was_due_in_the_window(self, strip: int) -> bool:
+        """Whether the plan has it go down in a downlink that is over by the window's end."""
+        route, timeline = self.ledger.strips[strip].itinerary, self.plan.timeline
+        if route is None or timeline is None:
+            return False
+        ends_s = [each.end_s + each.delay_s for each in timeline.downlinks if each.start_s <= route.down_s < each.end_s]
+        return max(ends_s, default=route.down_s) * self._scale <= self._until_s
+
+    def _obstacle(self, source: int, holder: int | None) -> str:
+        if holder is None or holder not in self.health.flying:
+            if source not in self.health.flying:
+                return self._loss_of(source, "its source")
+            return "it was lost on its way, and no downlink was left that the source could reach"
+        if halted := self.health.statuses[holder].activity.halted:
+            return f"it waits on satellite {holder}, which cannot compress: {HALTS[halted]}"
+        return f"it waits on satellite {holder}, which can reach no further downlink"

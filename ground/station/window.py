@@ -1,0 +1,60 @@
+"""One window of a long mission: which frames it needs, and the state that it starts from. No I/O.
+
+Compressed strips cannot be put into a store without being made. So a run that flies a window first captures the
+earlier frames that still have something on board, and brings their strips to where the plan has them. Charge and
+temperature are held at the plan's values for the start of the window until that lead-in is over.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+
+from ground.station.journal import Window
+from protocol.base.errors import InputError
+from protocol.messages.control import SatelliteState
+from protocol.plan import Plan
+from protocol.plan.segmentation import cut
+
+
+def window_of(plan: Plan, from_s: float, until_s: float) -> Window:
+    """Times are the mission's seconds."""
+    given = f"--window {from_s:g}:{until_s:g}"
+    if plan.timeline is None:
+        raise InputError(f"{given}: only a mission of hours has windows, and this is a task of seconds")
+    if not 0 <= from_s < until_s < float("inf"):
+        raise InputError(f"{given}: it must start at 0 or later, and end after it starts")
+    lives_s = {
+        index: (frame.capture_s or 0.0, max(strip.itinerary.down_s for strip in strips if strip.itinerary))
+        for index, (frame, strips) in enumerate(zip(plan.frames, cut(plan), strict=True))
+        if strips
+    }
+    frames = tuple(k for k, (captured_s, down_s) in lives_s.items() if captured_s < until_s and down_s >= from_s)
+    if not frames:
+        times_s = [time_s for life in lives_s.values() for time_s in life]
+        later_s = min((time_s for time_s in times_s if time_s >= until_s), default=None)
+        hint = f"the last image goes down at {max(times_s, default=0):.0f} s"
+        raise InputError(
+            f"{given}: no image is captured or on board in that time; "
+            + (hint if later_s is None else f"the next is captured at {later_s:.0f} s")
+        )
+    return Window(from_s=from_s, until_s=until_s, begin_s=min(from_s, lives_s[frames[0]][0]), frames=frames)
+
+
+def planned_state(plan: Plan, satellite: int, time_s: float) -> SatelliteState | None:
+    """Between the timeline's edges, as the battery and the board change under that epoch's steady power."""
+    if plan.timeline is None:
+        return None
+    edges_s: Sequence[float] = plan.timeline.edges_s
+    planned, battery, thermal = (
+        plan.timeline.satellites[satellite],
+        plan.satellites[satellite].battery,
+        plan.satellites[satellite].thermal,
+    )
+    time_s = min(time_s, edges_s[-1])
+    epoch = min(max(bisect_right(edges_s, time_s) - 1, 0), len(edges_s) - 2)
+    seconds, charge_wh, temperature_c = time_s - edges_s[epoch], None, None
+    if battery and planned.charge_wh:
+        load_w, sunlit = planned.load_w[epoch], planned.sunlit[epoch]
+        charge_wh = battery.charge_after(planned.charge_wh[epoch], load_w, sunlit, seconds)
+    if thermal and planned.temperature_c:
+        temperature_c = thermal.temperature_after(planned.temperature_c[epoch], planned.heat_w[epoch], seconds)
+    return SatelliteState(mission_s=time_s, charge_wh=charge_wh, temperature_c=temperature_c)
