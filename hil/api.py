@@ -107,12 +107,13 @@ def run(
     mosaic: AnyPath | None = None,
     simulate: bool = False,
     seed: int = 0,
+    window: tuple[float, float] | None = None,
     observer: Observer = SILENT,
 ) -> Run:
     """Flies a plan, as `smec run` does. An incomplete run is returned too, so look at `summary["complete"]`.
 
     After Ctrl-C or SIGTERM the folder is written, and KeyboardInterrupt is raised. Nothing is printed: progress goes
-    to `observer`.
+    to `observer`. `window` flies only that part of a mission of hours: from and until, in its seconds.
     """
     options = Options(
         testbed=None if testbed is None else Path(testbed),
@@ -124,6 +125,7 @@ def run(
         mosaic=None if mosaic is None else Path(mosaic),
         simulate=simulate,
         seed=seed,
+        window=window,
     )
     plugins.load_plugins(None, options.testbed)
     try:

@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ground.costs.paper import core_power_w
 from ground.station.journal import Event, Window
 from ground.station.mission_recovery import anchored, orders_without_a_plan, situation_of
 from ground.station.orderbook import OrderBook
@@ -109,8 +110,7 @@ class MissionSupervisor(Supervisor):
 
     def count_work(self, satellite: int, work: Work) -> None:
         """Against the satellite's energy budget, by the paper's law where the job states no joules."""
-        computer = self.plan.satellites[satellite]
-        modelled_j = computer.core_power_w * (work.applied_hz / computer.max_frequency_hz) ** 3 * work.busy_s
+        modelled_j = core_power_w(self.plan.satellites[satellite], work.applied_hz) * work.busy_s
         self._spent_j[satellite] += modelled_j if work.energy_j is None else work.energy_j
 
     def arrived(self, strip: int, now: float) -> bool:

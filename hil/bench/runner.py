@@ -15,12 +15,15 @@ from pathlib import Path
 from ground.checking.checker import check
 from ground.costs.embedded_profile import check_bench, profile_of
 from ground.costs.profile import Profile
-from ground.planning.replanning import replan
+from ground.planning.replanning import replan, replan_mission
 from ground.prediction.timing import predict_timing
 from ground.station import journal
+from ground.station.mission_supervisor import Course
 from ground.station.staging import stage
 from ground.station.station import Hooks, Station
 from ground.station.supervisor import Supervisor
+from ground.station.uplink import PING_S
+from ground.station.window import window_of
 from hil.bench.external_meters import check_meters, external_meters
 from hil.bench.injector import Injector
 from hil.bench.plugins import check_meter_files
@@ -49,6 +52,8 @@ from protocol.messages.control import Conditions
 from protocol.plan import Plan
 
 IDLE_S = (2.0, 15.0)  # The least and the most that the baseline takes unless the user says.
+CALM_S = 10.0  # The mission's seconds between a simulated ring's statuses, while no fault is near.
+LONGEST_CALM_S = 3600.0
 PACKAGES = ("smec-testbed", "numpy", "cvxpy", "clarabel", "pyzmq", "zstandard")
 STEADIED = (
     "paced cores were held to the speed that their host had when it was calibrated, so cycles, busy times and latency "
@@ -74,6 +79,7 @@ class Options:
     seed: int = 0
     sudo_password: Callable[[str], str] | None = None  # By name, for a deployed board that is to be killed or frozen.
     mosaic: Path | None = None
+    window: tuple[float, float] | None = None  # In the mission's seconds.
 
 
 @dataclass(frozen=True)
@@ -165,15 +171,18 @@ def open_bench(plan: Plan, options: Options, observer: Observer = SILENT) -> Ite
         if plan.profile:
             check_bench(plan, [description.board for description in ring.descriptions])
         digests = tiles.for_each_image(ring.keep(tiles)) if plan.images else []
-        sent = stage(ring.uplink, plan.source, ring.store, digests)
-        observer.notice(detail("staged", tiles=sent, board=ring.uplink.name(plan.source)))
+        for source in plan.sources:
+            sent = stage(ring.uplink, source, ring.store, digests)
+            observer.notice(detail("staged", tiles=sent, board=ring.uplink.name(source)))
         yield Bench(ring, tiles, digests, observer, mosaic)
 
 
 def check_options(plan: Plan, options: Options) -> list[Fault]:
     """Returns the faults."""
     check_time_scale(options.time_scale)
-    if len(plan.frames) * len(plan.satellites) > MAX_UPLINKED_FRAMES:
+    if options.window:
+        window_of(plan, *options.window)
+    if not plan.timeline and len(plan.frames) * len(plan.satellites) > MAX_UPLINKED_FRAMES:
         raise InputError(
             f"every agent is sent the whole plan, so a ring of {len(plan.satellites)} can fly at most "
             f"{MAX_UPLINKED_FRAMES // len(plan.satellites)} frames, not {len(plan.frames)}; split the task"
@@ -220,9 +229,13 @@ def fly(
     plan = plan.model_copy(update={"boards": scale.boards})
     flown = plan.stretched(scale.time_scale)
     header = _header(bench, flown, options, faults, scale, drift_corrected=bool(host_speeds))
-    end_s = max(k * flown.slot_s + (latency_s or 0) for k, latency_s in enumerate(header.predicted_latency_s))
+    end_s = max(flown.capture_s(k) + (latency_s or 0) for k, latency_s in enumerate(header.predicted_latency_s))
+    if header.window:
+        end_s = min(end_s, header.window.until_s * scale.time_scale)
     if ring.simulator:
         ring.simulator.prepare(flown, options.seed)
+    elif plan.timeline:
+        bench.observer.notice(info("mission-time-scale", time_scale=scale.time_scale))
     else:
         bench.observer.notice(info("time-scale", time_scale=scale.time_scale, slot_s=flown.slot_s, run_s=end_s))
     writer.begin(header, plan)
@@ -231,11 +244,9 @@ def fly(
     def record(entry: journal.Entry) -> None:
         writer.record(entry)
         view.record(entry)
-        if ring.simulator and isinstance(entry, journal.Started):
-            for time_s in injector.times_s:
-                ring.simulator.clock.at(entry.ground_s + time_s, partial(injector.tick, time_s))
+        injector.follow(entry)
 
-    injector = Injector(faults, flown.slot_s, ring.strikable, record)
+    injector = Injector(faults, flown, ring.strikable, record, ring.simulator.clock.at if ring.simulator else None)
 
     def tick(now: float, supervisor: Supervisor) -> None:
         injector.tick(now)
@@ -244,9 +255,17 @@ def fly(
     hooks = Hooks(
         record, tick, lambda request: replan(plan, *request), sample_images.wants, sample_images.keep, injector.ends_s
     )
+    if plan.timeline:
+        calm_s = min(CALM_S * scale.time_scale, LONGEST_CALM_S) if ring.simulator else 0.0
+        course = Course(header.window, injector.times_s, injector.strikes_s, calm_s if calm_s > PING_S else 0.0)
+        hooks = replace(hooks, replan_mission=partial(replan_mission, plan), course=course)
     if bench.mosaic:
         hooks = replace(hooks, on_strip=bench.mosaic.keep)
     usual = Conditions(storage_bytes=options.storage_bytes, host_speeds=tuple(host_speeds.items()), seed=options.seed)
+    if plan.timeline:
+        hosts = [description.board.host_id for description in ring.descriptions]
+        shared = tuple(n for n, host in enumerate(hosts) if hosts.count(host) > 1)
+        usual = usual.model_copy(update={"shared_meters": shared})
     station = Station(ring.uplink, flown, ring.store, bench.digests, with_faults(usual, faults, flown), hooks)
     try:
         with (SILENT if ring.simulator else bench.observer).flight(flown, end_s) as view:
@@ -282,6 +301,7 @@ def _header(
         **scale._asdict(),
         simulated=options.simulate,
         seed=options.seed,
+        window=window_of(flown, *options.window) if options.window else None,
         drift_corrected=drift_corrected,
         images=bench.images,
         synthetic=bench.is_synthetic,
@@ -305,6 +325,7 @@ def _command(plan: Plan, options: Options, scale: Scale) -> str:
         "--idle": options.idle_s,
         "--storage-mb": None if options.storage_bytes == Options.storage_bytes else options.storage_bytes / 1e6,
         "--seed": options.seed or None,
+        "--window": options.window and "{:.15g}:{:.15g}".format(*options.window),
     }
     for flag, value in (*values.items(), *(("--fault", spec) for spec in options.faults)):
         words += [] if value is None else [flag, str(value)]

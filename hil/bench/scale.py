@@ -9,8 +9,12 @@ and a latency bound can need more.
 To find S, the widest frame first goes through with no link limits, and a slot must last 1.5 times as long as the host
 took over it. The frame then goes through at that scale, which grows, up to twice, while the host adds more than 5 % to
 its latency.
+
+A mission of hours is rehearsed in the same way, with its frames sent on at once and its fastest downlink. Its M is the
+fewest boards with which no satellite's work takes longer than the plan allows for it.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -28,6 +32,7 @@ from protocol.base.notices import info
 from protocol.messages.control import Conditions
 from protocol.plan import Frame, Plan, Share
 from protocol.plan.segmentation import cut
+from protocol.plan.timeline import Timeline
 
 UNSHAPED = 1e-6  # A time scale at which the links are far faster than any host.
 MARGIN = 1.5
@@ -114,7 +119,19 @@ def _fewest_boards(ring: Ring, plan: Plan, tiles: Sequence[str]) -> int:
         return share.model_copy(update={"cycles": (1 - SLACK) * per_bit * share.bits, "frequency_hz": applied_hz})
 
     measured = [frame.model_copy(update={"segments": tuple(map(as_measured, frame.segments))}) for frame in plan.frames]
+    if plan.timeline:
+        planned_s, measured_s = _work_s(plan.frames), _work_s(measured)
+        overrun = max((measured_s[n] / planned_s[n] for n in planned_s if planned_s[n]), default=1.0)
+        return max(math.ceil(overrun * plan.modelled_boards), 1)
     return predict(plan.model_copy(update={"frames": tuple(measured), "profile": None})).fewest_boards
+
+
+def _work_s(frames: Sequence[Frame]) -> dict[int, float]:
+    """The seconds of one core that each satellite's shares take."""
+    seconds: dict[int, float] = {}
+    for share in (share for frame in frames for share in frame.segments):
+        seconds[share.satellite] = seconds.get(share.satellite, 0.0) + share.cycles / share.frequency_hz
+    return seconds
 
 
 def _position(weights: Sequence[int], fraction: float) -> int:
@@ -145,6 +162,8 @@ def _least_time_scale(ring: Ring, plan: Plan, tiles: Sequence[str], least: float
 def _excerpt(plan: Plan, frames: Sequence[Frame]) -> tuple[Plan, float]:
     """A plan of those frames alone, each cut down if they are very large, and the part of them that it holds."""
     most = max(REHEARSAL_BITS // plan.camera.image_bits // len(frames), 1)
+    if plan.timeline:
+        plan, frames = _as_a_task(plan, plan.timeline, frames)
     kept = []
     for frame in frames:
         width = min(frame.width, most)
@@ -154,6 +173,25 @@ def _excerpt(plan: Plan, frames: Sequence[Frame]) -> tuple[Plan, float]:
             frame.model_copy(update={"width": width, "direct_bits": frame.direct_bits * part, "segments": shares})
         )
     return plan.model_copy(update={"frames": tuple(kept)}), sum(f.width for f in kept) / sum(f.width for f in frames)
+
+
+def _as_a_task(plan: Plan, timeline: Timeline, frames: Sequence[Frame]) -> tuple[Plan, list[Frame]]:
+    """Frames of a mission of hours as a task of seconds, from the source of the first of them."""
+    fastest_bps = max((each.rate_bps for each in timeline.downlinks), default=0.0) / (plan.time_scale or 1.0)
+    plain = [
+        frame.model_copy(
+            update={
+                "task": 0,
+                "capture_s": None,
+                "direct": (),
+                "downlink_bps": max(fastest_bps, frame.downlink_bps),
+                "segments": tuple(share.model_copy(update={"itinerary": None}) for share in frame.segments),
+            }
+        )
+        for frame in frames
+    ]
+    source = plan.tasks[frames[0].task].source
+    return plan.model_copy(update={"source": source, "tasks": (), "environment": None, "timeline": None}), plain
 
 
 def _rehearse_flat_out(ring: Ring, excerpt: Plan, tiles: Sequence[str], holds: bool) -> Rehearsal:

@@ -29,7 +29,8 @@ FaultOption = Annotated[
         "--fault",
         metavar="SPEC",
         help="Inject a fault: kill:SATELLITE@FRAME, freeze:SATELLITE@FRAME, cut:A-B@FRAME, loss:FRACTION or "
-        "link:A-B@FRAME:rate_gbps=R,delay_ms=D,loss=F. With @5-9 it lasts from frame 5 to frame 9. Repeatable.",
+        "link:A-B@FRAME:rate_gbps=R,delay_ms=D,loss=F. With @5-9 it lasts from frame 5 to frame 9. "
+        "A mission of hours also takes times, as in @600s-900s. Repeatable.",
     ),
 ]
 MasksOption = Annotated[
@@ -78,6 +79,10 @@ def run(
     storage_mb: Annotated[
         float | None, typer.Option(metavar="MB", help="How much unconfirmed data the source may keep. Default: 16 GiB.")
     ] = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="FROM:UNTIL", help="Fly only this part of a mission of hours, given in its seconds."),
+    ] = None,
     simulate: console.SimulateOption = False,
     seed: console.SeedOption = 0,
     ask_sudo_password: Annotated[
@@ -100,6 +105,7 @@ def run(
     load_plugins(plugins, testbed)
     if storage_mb is not None and not 0 <= storage_mb < 1e12:
         raise InputError(f"--storage-mb {storage_mb:g}: it must be a size in megabytes")
+    window_s = None if window is None else _seconds_of(window)
     loaded = load_scenario_or_plan(scenario, overrides or ())
     check_free(out)
     measured = load_for_bench(profile, testbed, board, ConsoleObserver()) if profile else None
@@ -117,8 +123,17 @@ def run(
         storage_bytes=Options.storage_bytes if storage_mb is None else round(storage_mb * 1e6),
         simulate=simulate,
         seed=seed,
+        window=window_s,
     )
     _run(plan, out, options, as_json)
+
+
+def _seconds_of(window: str) -> tuple[float, float]:
+    try:
+        from_s, until_s = (float(part.strip().removesuffix("s")) for part in window.split(":"))
+    except ValueError:
+        raise InputError(f"--window {window}: expected FROM:UNTIL in the mission's seconds, as in 3600:4200") from None
+    return from_s, until_s
 
 
 def _plan(
