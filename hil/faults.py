@@ -50,7 +50,9 @@ class Fault(Record):
     def times_s(self, plan: Plan) -> tuple[float, float | None]:
         """When it begins and ends, in the plan's own seconds."""
         (begin, end), unit_s = (
-            (self.mission_s, plan.time_scale or 1.0) if self.mission_s else ((self.frame, self.until_frame), plan.slot_s)
+            (self.mission_s, plan.time_scale or 1.0)
+            if self.mission_s
+            else ((self.frame, self.until_frame), plan.slot_s)
         )
         return begin * unit_s, end and end * unit_s
 

@@ -26,10 +26,10 @@ def fallback_orders(
     way_of: Callable[[int], Way],
     downlinks: Iterable[Downlink],
     stray: Collection[int] = (),
-    halted: Collection[int] = (),
 ) -> Orders:
-    """Has ways only for the strips that need another. `stray` ones do in any case, and `halted` satellites get no work."""
+    """Has ways only for the strips that need another. `stray` ones do in any case."""
     now_s, topology = situation.now_s, plan.topology.without_links(situation.down_links)
+    halted = situation.halted
     alive = [n for n in range(len(plan.satellites)) if n not in situation.lost]
     reach = {n: frozenset(m for m in alive if topology.route(n, m) is not None) for n in alive}
     kept = [each for each in downlinks if each.end_s > now_s and each.satellite in reach]

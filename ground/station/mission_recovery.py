@@ -2,13 +2,12 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from ground.station.fallback import fallback_orders, leg_between
+from ground.station.fallback import leg_between
 from ground.station.health import Health
 from ground.station.ledger import DeliveryLedger
-from ground.station.orderbook import OrderBook
 from protocol.messages.control import AuditReply, HeldStrip
 from protocol.plan import Plan
-from protocol.plan.orders import Orders, PendingStrip, Situation, Way
+from protocol.plan.orders import PendingStrip, Situation, Way
 
 STAGES = ("raw", "running", "compressed")
 
@@ -30,6 +29,7 @@ def situation_of(
         strips=list(_pending(plan, ledger, present, lost, now_s)),
         down_links=health.down_links,
         lost=frozenset(range(len(plan.satellites))) - health.flying,
+        halted=frozenset(n for n, each in activities.items() if each.halted),
         charge_wh={n: each.charge_wh for n, each in activities.items() if each.charge_wh is not None},
         temperature_c={n: each.temperature_c for n, each in activities.items() if each.temperature_c is not None},
         spent_j={
@@ -57,13 +57,6 @@ def _pending(
             yield PendingStrip(number, frame.task, place, now_s, bits, held.state != "raw")
         elif source in replies and (number in lost or strip.frame >= replies[source].next_frame):
             yield PendingStrip(number, frame.task, source, max(frame.capture_s or 0.0, now_s), raw_bits)
-
-
-def orders_without_a_plan(
-    plan: Plan, ledger: DeliveryLedger, health: Health, book: OrderBook, situation: Situation, lost: Collection[int]
-) -> Orders:
-    halted = {n for n in health.flying if health.statuses[n].activity.halted}
-    return fallback_orders(plan, situation, ledger.strips, book.way, book.downlinks, lost, halted)
 
 
 def anchored(plan: Plan, pending: PendingStrip, way: Way, was: Way) -> Way:

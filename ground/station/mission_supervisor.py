@@ -14,8 +14,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ground.costs.paper import core_power_w
+from ground.station.fallback import fallback_orders
 from ground.station.journal import Event, Window
-from ground.station.mission_recovery import anchored, orders_without_a_plan, situation_of
+from ground.station.mission_recovery import anchored, situation_of
 from ground.station.orderbook import OrderBook
 from ground.station.replanner import SETTLE_S
 from ground.station.skipper import LANDING_S, Skipper
@@ -185,7 +186,7 @@ class MissionSupervisor(Supervisor):
         """Takes the answer to a `Situation` that `advance` gave."""
         self._is_planning, ledger, book, how = False, self.ledger, self._book, "re-planned"
         if orders is None:
-            orders = orders_without_a_plan(self.plan, ledger, self.health, book, situation, self._lost)
+            orders = fallback_orders(self.plan, situation, ledger.strips, book.way, book.downlinks, self._lost)
             how = "given to the next free downlinks, without a new plan"
         pending = [each for each in situation.strips if each.id in orders.ways and each.id in ledger.open]
         again = [each.id for each in pending if each.id in self._lost and self._try_again(each.id)]

@@ -35,6 +35,9 @@ WORDS: dict[str, Callable[..., str]] = {
     "time-scale": lambda time_scale, slot_s, run_s: (
         f"Time scale {time_scale:g}: a slot lasts {slot_s:.3g} s, and the run about {run_s:.0f} s."
     ),
+    "mission-time-scale": lambda time_scale: (
+        f"Time scale {time_scale:g}. The times in which no satellite has anything to do are skipped."
+    ),
     "profile-unused": lambda path: (
         f"note: {path} is not used: no satellite of this bench is of a kind that it measured"
     ),
