@@ -130,7 +130,7 @@ class LiveView(FlightObserver):
             if status is None or board is None:
                 continue
             activity, meter = status.activity, board.description.board.meter
-            working = "compressing" if activity.running_jobs else status.state
+            working: str = "compressing" if activity.running_jobs else status.state
             working = f"halted: {activity.halted}" if activity.halted else working
             table.add_row(
                 Text(f"{n} {board.name}"),
