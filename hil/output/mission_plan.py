@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hil.output.format_numbers import counted
+from hil.output.format_numbers import counted, data_size
 from protocol.plan import Plan
 from protocol.plan.timeline import Environment, Timeline
 
 MOST_ROWS = 24
-BITS_PER_GB = 8e9
 
 Row = tuple[str, ...]
 
@@ -36,7 +35,7 @@ def mission_lines(plan: Plan, timeline: Timeline, environment: Environment) -> I
     )
     for index, station in enumerate(environment.stations):
         sent_bits = [each.bits for each in timeline.downlinks if each.station == index and each.bits]
-        share = f"{sum(sent_bits) / BITS_PER_GB:.3g} GB in {counted(len(sent_bits), 'downlink')}"
+        share = f"{data_size(sum(sent_bits))} in {counted(len(sent_bits), 'downlink')}"
         yield f"Station   {station.name} gets {share if sent_bits else 'nothing'}"
 
 
@@ -64,8 +63,8 @@ def limit_lines(plan: Plan, timeline: Timeline) -> Iterator[str]:
         if (room_bits := satellite.storage_bits) is not None and states.stored_bits:
             most_bits = max(states.stored_bits)
             text = (
-                f"fullest {most_bits / BITS_PER_GB:.3g} GB {_where(n, states.stored_bits, most_bits, timeline)}; "
-                f"it holds {room_bits / BITS_PER_GB:.3g} GB"
+                f"fullest {data_size(most_bits)} {_where(n, states.stored_bits, most_bits, timeline)}; "
+                f"it holds {data_size(room_bits)}"
             )
             stores.append((-most_bits / max(room_bits, 1.0), n, text))
     for title, found in (("Charge", charges), ("Heat", heats), ("Storage", stores)):

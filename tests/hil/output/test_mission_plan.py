@@ -20,14 +20,14 @@ def test_the_text_names_the_satellite_and_the_time_closest_to_each_limit():
     assert list(limit_lines(plan, plan.timeline)) == [
         "Charge    lowest 9.098 Wh (91.0 %) on satellite 1 at 0:01:40; the floor is 9 Wh",
         "Heat      highest 20.6 °C on satellite 1 at 0:01:40; the limit is 22 °C, less a margin of 1 K",
-        "Storage   fullest 0.000375 GB on satellite 1 at 0:00:10; it holds 0.0005 GB",
+        "Storage   fullest 375 kB on satellite 1 at 0:00:10; it holds 500 kB",
     ]
     assert task_rows(plan)[1:] == [
         ("north", "0", "4", "0:00:00", "0:03:24", "0:03:25"),
         ("south", "3", "1", "0:01:40", "0:03:32", ""),
     ]
     assert list(mission_lines(plan, plan.timeline, plan.environment))[1:] == [
-        "Station   malaga gets 0.000375 GB in 2 downlinks",
+        "Station   malaga gets 375 kB in 2 downlinks",
         "Station   svalbard gets nothing",
     ]
 
