@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 from hil import commands
 from hil.output import console
 from protocol.base.errors import SmecError
-from protocol.base.priority import use_one_math_thread
+from protocol.base.priority import collect_garbage_seldom, use_one_math_thread
 
 ANYWHERE = ("--quiet", "-q", "--verbose", "-v")  # These may also follow the command.
 PURPOSES = {
@@ -70,6 +70,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def main() -> None:
     use_one_math_thread()
+    collect_garbage_seldom()
     words = sys.argv[1:]
     end = words.index("--") if "--" in words else len(words)
     words[:end] = sorted(words[:end], key=lambda word: word not in ANYWHERE)

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from protocol.base import plugins
 from protocol.base.errors import SmecError
-from protocol.base.priority import GIL_SWITCH_S, use_one_math_thread
-from protocol.messages.control import CONTROL_PORT, DATA_PORT
+from protocol.base.priority import GIL_SWITCH_S, collect_garbage_seldom, use_one_math_thread
 
 
 def _ohms(text: str) -> float:
@@ -22,6 +21,8 @@ def _ohms(text: str) -> float:
 
 
 def _parser() -> argparse.ArgumentParser:
+    from protocol.messages.control import CONTROL_PORT, DATA_PORT
+
     parser = argparse.ArgumentParser(prog="smec-agent", description="Plays one satellite of an smec-testbed ring.")
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command")
@@ -97,6 +98,7 @@ def _probe(args: argparse.Namespace) -> None:
 
 def main() -> None:
     use_one_math_thread()
+    collect_garbage_seldom()
     parser = _parser()
     args = parser.parse_args()
     try:
