@@ -1,11 +1,16 @@
+import gc
 import os
-import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from protocol.base.priority import collect_garbage_seldom
+from tests.warm_smec import WarmSmec
+
+collect_garbage_seldom()
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -30,12 +35,19 @@ def reference():
 @pytest.fixture(scope="session")
 def smec():
     """Runs the real command in a process of its own."""
+    with closing(WarmSmec()) as run:
+        yield run
 
-    def run(*args, cwd=None, timeout=240):
-        command = [sys.executable, "-m", "hil", *map(str, args)]
-        return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=timeout)
 
-    return run
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests that read only a run's numbers, since its report takes two seconds to draw."""
+    monkeypatch.setattr("hil.report.publish.write_run_report", lambda run: None)
+
+
+def pytest_collection_finish():
+    """By now every library is loaded, and the collector need not walk through them all at each pass."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -39,7 +39,10 @@ def test_the_demo_keeps_the_shape_of_the_papers_plan():
     assert 36 * small.energy_j.total == pytest.approx(full.energy_j.total, rel=1e-5)
 
 
-@pytest.mark.parametrize(("name", "faults"), [("laptop.toml", []), ("fault-drill.toml", ["kill:1@3", "loss:0.02"])])
+@pytest.mark.parametrize(
+    ("name", "faults"),
+    [("laptop.toml", []), pytest.param("fault-drill.toml", ["kill:1@3", "loss:0.02"], marks=pytest.mark.slow)],
+)
 def test_the_small_examples_fly_through_the_python_api(tmp_path, name, faults):
     api.save_plan(planned(name), str(tmp_path / "saved.json"))
     plan = api.load_plan(tmp_path / "saved.json")

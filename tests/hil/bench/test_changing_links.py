@@ -13,6 +13,8 @@ PLAN = hand_plan(
 PLAN = PLAN.model_copy(update={"energy_j": predict(PLAN).energy_j})
 CROSSING_S = CAMERA.image_bits / 1e6
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 
 def added_latency_s(folder, faults, time_scale=None):
     usual = api.predict_latency(PLAN)

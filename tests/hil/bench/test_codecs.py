@@ -17,13 +17,14 @@ from tests.runs import SMALL, saved_plan, scenario_file, small_plan, table
 
 MODELS = Path(__file__).with_name("model_codecs.py")
 SHORT = "--set", "task.frame_widths=[14, 10]"
+TWO_SATELLITES = "--set", "ring.satellites=2", "--time-scale", 4
 
 needs_clock = pytest.mark.skipif(not reported_clock_hz(), reason="this host states no clock to count cycles by")
 
 
-def fly(smec, folder, *options):
+def fly(smec, folder, *options, report=True):
     out = folder / f"run-{len(list(folder.iterdir()))}"
-    return smec("run", scenario_file(folder), *SHORT, "--out", out, "--json", *options), out
+    return smec("run", scenario_file(folder), *SHORT, "--out", out, "--json", *options, report=report), out
 
 
 def compressed(out):
@@ -34,7 +35,7 @@ def compressed(out):
 
 def test_the_example_flies_under_its_own_name_and_digest(smec, tmp_path):
     options = "--plugin", ROOT / "examples/shrink.py", "--set", "compression.codec=shrink:Shrink"
-    done, out = fly(smec, tmp_path, *options)
+    done, out = fly(smec, tmp_path, *options, *TWO_SATELLITES, report=False)
     summary = json.loads(done.stdout)
     assert (summary["complete"], summary["codec"]) == (True, "shrink:Shrink"), done.stderr
     assert len(api.load_run(out).plan.plugins["shrink:Shrink"]) == 64
@@ -47,7 +48,7 @@ def test_the_example_flies_under_its_own_name_and_digest(smec, tmp_path):
     ("setting", "name"), [("compression.front_end=false", "zstd-raw"), ("compression.codec=ccsds121", "ccsds121")]
 )
 def test_a_lossless_codec_flies_and_says_that_it_missed_its_ratios(smec, tmp_path, setting, name):
-    done, out = fly(smec, tmp_path, "--set", setting)
+    done, out = fly(smec, tmp_path, "--set", setting, *TWO_SATELLITES, report=name == "zstd-raw")
     summary, rows = json.loads(done.stdout), compressed(out)
     assert (summary["complete"], summary["codec"]) == (True, name), done.stderr
     assert summary["compression"]["segments_off_ratio"] == len(rows)
@@ -63,7 +64,8 @@ def test_a_lossless_codec_flies_and_says_that_it_missed_its_ratios(smec, tmp_pat
     ],
 )
 def test_a_failing_plugin_ends_the_run_with_its_name(smec, tmp_path, name, words):
-    done, _ = fly(smec, tmp_path, "--plugin", MODELS, "--set", f"compression.codec=model_codecs:{name}")
+    options = "--plugin", MODELS, "--set", f"compression.codec=model_codecs:{name}", "--set", "ring.satellites=2"
+    done, _ = fly(smec, tmp_path, *options)
     assert done.returncode == 1
     assert [text for text in (f"the plug-in model_codecs:{name}", *words) if text not in done.stderr] == [], done.stderr
 

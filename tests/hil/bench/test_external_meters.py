@@ -51,9 +51,9 @@ def python(text):
     return {"command": [sys.executable, "-c", f"import sys, time\n{text}"], "lag_s": 0}
 
 
-def fly(folder, testbed):
+def fly(folder, testbed, values=PLAN):
     notices = Notices()
-    return run_plan(small_plan(PLAN), folder / "run", Options(testbed, time_scale=10), notices), notices.by_code
+    return run_plan(small_plan(values), folder / "run", Options(testbed, time_scale=10), notices), notices.by_code
 
 
 def test_a_run_has_each_boards_external_meter_in_place_of_its_sensor_and_idles_on_both_sides(tmp_path):
@@ -113,7 +113,7 @@ def test_a_meter_that_dies_or_stalls_gives_missing_readings_and_a_warning(tmp_pa
 def test_only_a_testbed_file_that_the_user_gives_runs_a_command(tmp_path, smec):
     meter = python("open('ran', 'w')\nwhile True: print(5); time.sleep(0.05)")
     testbed = write_testbed(tmp_path, meter, board='clocks = "paced"')
-    run, _ = fly(tmp_path, testbed)
+    run, _ = fly(tmp_path, testbed, PLAN | {"cpu.boards": 200})  # One paced board would hold its jobs for a minute.
     assert run.meters[0].meter.label == "measured"
     (tmp_path / "ran").unlink()
     assert not any("'ran'" in path.read_text() for path in run.folder.glob("*.json*"))

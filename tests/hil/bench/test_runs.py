@@ -107,14 +107,15 @@ def test_every_strategy_flies_and_its_links_carry_what_it_planned(tmp_path):
 
 def test_two_runs_at_once_each_write_the_folder_that_scripts_expect(tmp_path):
     folders = [tmp_path / "é one", tmp_path / "two"]
-    processes = [start_smec("run", scenario_file(tmp_path), "--out", folder, "--json") for folder in folders]
+    options = "--json", "--set", "ring.satellites=2", "--set", "task.frame_widths=[4, 6, 0, 4]"
+    processes = [start_smec("run", scenario_file(tmp_path), "--out", folder, *options) for folder in folders]
     for process, folder in zip(processes, folders, strict=True):
         out, err = process.communicate()
         assert process.returncode == 0, err
         assert "synthetic" in err
         result = json.loads(out)
         assert result == summary(folder)
-        assert (result["complete"], result["images_captured"], result["images_delivered"]) == (True, 74, 74)
+        assert (result["complete"], result["images_captured"], result["images_delivered"]) == (True, 14, 14)
         assert (result["energy_source"], result["synthetic"]) == ("modelled", True)
         assert result["time_scale"] >= 1
         for key in ("latency_s", "predicted_latency_s"):

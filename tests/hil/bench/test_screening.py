@@ -83,6 +83,7 @@ def test_a_step_that_keeps_nothing_gives_a_complete_run_and_a_report(scenario, p
     assert api.run(plan, tmp_path / "simulated", simulate=True).outcome.screening.images_discarded > 20
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_simulated_run_discards_at_the_expected_rate_and_survives_a_fault(scenario, tmp_path):
     values = {"task.frame_widths": [12] * 40, "screening.cycles_per_bit": 0.05, "ring.satellites": 5}
     plan = make_plan(with_values(scenario, values))

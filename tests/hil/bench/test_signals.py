@@ -70,6 +70,7 @@ def test_an_interrupted_run_writes_its_folder_and_then_raises(tmp_path):
     assert (tmp_path / "report.html").is_file()
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_signal_just_after_the_last_image_loses_no_energy(tmp_path):
     plan = small_plan(strategy="direct", values={"task.frame_widths": [2, 2]})
     with pytest.raises(KeyboardInterrupt):
@@ -91,6 +92,7 @@ def test_ctrl_c_at_a_terminal_leaves_the_agents_to_give_their_counters(tmp_path)
     assert summary(tmp_path / "run")["energy_j"]["gather"] > 0
 
 
+@pytest.mark.usefixtures("no_report")
 def test_the_folder_of_a_run_that_was_killed_before_it_started_can_be_used_again(tmp_path):
     program = (
         "import sys; from pathlib import Path; from hil.results.folder import Writer; w = Writer(Path(sys.argv[1]))"

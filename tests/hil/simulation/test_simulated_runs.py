@@ -5,8 +5,9 @@ import pytest
 
 from hil import api
 from tests.runs import saved_plan, small_plan, summary, table
+from tests.warm_smec import cold_smec
 
-LONGER = {"task.frame_widths": [22] * 60, "ring.satellites": 5, "ring.destination": 2}
+LONGER = {"task.frame_widths": [22] * 16, "ring.satellites": 5, "ring.destination": 2}
 
 
 def mission_latencies_s(run):
@@ -24,6 +25,7 @@ def test_a_simulated_run_of_the_papers_models_finds_what_they_predict(tmp_path):
 
 
 @pytest.mark.parametrize("boards", [1, 2.5])
+@pytest.mark.usefixtures("no_report")
 def test_the_time_scale_changes_nothing_that_a_run_finds(tmp_path, boards):
     plan = small_plan({"cpu.boards": boards})
     quick, slow = (api.run(plan, tmp_path / f"{scale}", simulate=True, time_scale=scale) for scale in (4, 12))
@@ -31,6 +33,7 @@ def test_the_time_scale_changes_nothing_that_a_run_finds(tmp_path, boards):
     assert slow.summary["energy_j"] == pytest.approx(quick.summary["energy_j"], rel=1e-12)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_more_boards_compress_sooner_for_the_same_joules(tmp_path):
     one, four = (api.run(small_plan({"cpu.boards": n}), tmp_path / f"{n}", simulate=True) for n in (1, 4))
     held_s = [
@@ -41,6 +44,7 @@ def test_more_boards_compress_sooner_for_the_same_joules(tmp_path):
     assert four.summary["energy_j"] == pytest.approx(one.summary["energy_j"])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_seed_repeats_a_run_with_faults_and_another_seed_differs(tmp_path):
     plan, faults = small_plan(LONGER), ["loss:0.1", "kill:1@5"]
     runs = [api.run(plan, tmp_path / f"{n}", simulate=True, faults=faults, seed=s) for n, s in enumerate((7, 7, 8))]
@@ -53,10 +57,10 @@ def test_a_seed_repeats_a_run_with_faults_and_another_seed_differs(tmp_path):
 def test_the_repeat_command_states_the_boards_and_repeats_the_run(tmp_path, smec):
     first = tmp_path / "first"
     options = "--simulate", "--seed", 3, "--fault", "loss:0.2", "--set", "cpu.boards=3"
-    assert smec("run", saved_plan(tmp_path), "--out", first, *options).returncode == 0
+    assert smec("run", saved_plan(tmp_path), "--out", first, *options, report=False).returncode == 0
     command = shlex.split(json.loads((first / "run.json").read_text())["command"])
     assert "cpu.boards=3" in command
-    assert smec(*command[1:], cwd=first).returncode == 0
+    assert cold_smec(*command[1:], cwd=first).returncode == 0
     assert summary(first / "repeat")["latency_s"] == summary(first)["latency_s"]
 
 

@@ -98,9 +98,9 @@ def energy_j(scenario, bound_s, *args):
 @pytest.mark.parametrize(
     ("name", "bound_s", "rival"),
     [
-        ("bound-dearer-than-per-frame", 0.39, ("optimal", True)),
+        pytest.param("bound-dearer-than-per-frame", 0.39, ("optimal", True), marks=pytest.mark.slow),
         ("bound-refused", 0.4, ("bcd",)),
-        ("bound-refused-local", 0.21, ("local",)),
+        pytest.param("bound-refused-local", 0.21, ("local",), marks=pytest.mark.slow),
     ],
 )
 def test_optimal_keeps_a_bound_that_a_rival_keeps_at_no_more_cost(name, bound_s, rival):

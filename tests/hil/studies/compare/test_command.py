@@ -103,7 +103,7 @@ def test_a_saved_plan_from_a_profile_runs_without_it(smec, profile, tmp_path):
     options = ("--profile", profile, "--time-scale", 4, "-o", tmp_path / "plan.json", "--json", *SHORT)
     planned = json.loads(smec("plan", scenario_file(tmp_path), *options).stdout)
     profile.unlink()
-    done = smec("run", tmp_path / "plan.json", "--out", tmp_path / "run", "--json")
+    done = smec("run", tmp_path / "plan.json", "--out", tmp_path / "run", "--json", report=False)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert (result["time_scale"], result["planned_from"], result["predicted_from"]) == (4, "profile", "profile")
