@@ -31,6 +31,12 @@ def test_the_orbit_example_takes_real_elements(reference):
     assert len(planned("real-orbit.toml", values).satellites) >= 11
 
 
+def test_the_example_of_two_passes_scans_both_areas_and_delivers_them():
+    plan = planned("two-passes.toml")
+    assert [task.name for task in plan.tasks] == ["islands", "malaga"]
+    assert sum(downlink.bits for downlink in plan.timeline.downlinks) > 0
+
+
 def test_the_demo_keeps_the_shape_of_the_papers_plan():
     from hil.studies import demo
 
