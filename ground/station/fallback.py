@@ -1,4 +1,4 @@
-"""Simple orders for the rest of a mission of hours, where no new plan can be had. No I/O.
+"""Simple orders for the rest of a mission of hours, where there is no new plan, or it leaves strips out. No I/O.
 
 A strip whose way is still open keeps it. Any other is compressed at once, by its own worker or else by a survivor, and
 then waits on the satellite with the first downlink that has room for it. Contacts that the plan left unused are added

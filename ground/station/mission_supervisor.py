@@ -106,8 +106,12 @@ class MissionSupervisor(Supervisor):
             self.events.append(Event(time_s=now, what="resumed", text=text, satellite=satellite))
         if activity.overdue > (was.overdue if was else 0):
             self._setbacks += 1
-            text = f"{activity.overdue} segments on satellite {satellite} missed their downlink"
-            self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
+            # Until one of its downlinks has ended, they are only held up by a lost link, which has its own event.
+            if any(d.satellite == satellite and d.end_s <= (activity.mission_s or 0.0) for d in self._book.downlinks):
+                text = (
+                    f"{activity.overdue} segments on satellite {satellite} have missed their downlink, or are cut off"
+                )
+                self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
 
     def count_work(self, satellite: int, work: Work) -> None:
         """Against the satellite's energy budget, by the paper's law where the job states no joules."""
@@ -184,10 +188,13 @@ class MissionSupervisor(Supervisor):
 
     def replanned(self, situation: Situation, orders: Orders | None, now: float) -> None:
         """Takes the answer to a `Situation` that `advance` gave."""
-        self._is_planning, ledger, book, how = False, self.ledger, self._book, "re-planned"
-        if orders is None:
-            orders = fallback_orders(self.plan, situation, ledger.strips, book.way, book.downlinks, self._lost)
-            how = "given to the next free downlinks, without a new plan"
+        self._is_planning, ledger, book = False, self.ledger, self._book
+        planned = orders or Orders({}, book.downlinks)
+        orders = planned
+        if rest := [each for each in situation.strips if each.id not in planned.ways]:
+            left = situation._replace(strips=rest)
+            simple = fallback_orders(self.plan, left, ledger.strips, book.way, planned.downlinks, self._lost)
+            orders = Orders(planned.ways | simple.ways, simple.downlinks)
         pending = [each for each in situation.strips if each.id in orders.ways and each.id in ledger.open]
         again = [each.id for each in pending if each.id in self._lost and self._try_again(each.id)]
         self._lost.difference_update(again)
@@ -197,7 +204,9 @@ class MissionSupervisor(Supervisor):
             self._progress_s = max(self._progress_s, now)
             self.events.append(Event(time_s=now, what="redo", text=f"{len(again)} lost segments are sent again"))
         if ways:
-            text = "; ".join((f"{len(ways)} segments were {how}", *orders.notices))
+            solved = len(ways.keys() & planned.ways.keys())
+            counts = {"were re-planned": solved, "wait for the next free downlink, with no plan": len(ways) - solved}
+            text = "; ".join(f"{count} segments {how}" for how, count in counts.items() if count)
             self.events.append(Event(time_s=now, what="replanned", text=text))
 
     def _pace(self, flying: dict[int, Status], now: float) -> None:

@@ -388,7 +388,7 @@ class Station:
             uplink.wait(lambda: all(stops[n].reply for n in present), STOP_S)
             present = [n for n in present if stops[n].reply]
             uplink.synchronise(present)
-            while behind := [n for n in present if self._last[n].entries_waiting]:
+            while behind := [n for n in present if n in self._last and self._last[n].entries_waiting]:
                 present = sorted(set(present) - set(uplink.refresh(behind, STOP_S)))
             for satellite, status in self._last.items():
                 self._count(satellite, status)
