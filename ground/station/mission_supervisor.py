@@ -4,8 +4,9 @@ A lost satellite or link, a lost strip, a missed downlink and a satellite that s
 way. Once the ring has settled, two audits find every strip, and the rest of the mission is planned again from what the
 satellites report. No time is skipped meanwhile.
 
-Waiting for a contact is not a lack of progress. The run ends early only when no satellite has anything left to do, or
-the last contact is past. The strips that are then still open are abandoned, each with its reason.
+Waiting for a contact is not a lack of progress. Strips are given up only when no satellite has anything left to do, or
+the last contact is past, and each has its reason. The run then goes on to the end of the plan's timeline, since a
+battery may be at its lowest long after the last image is down.
 """
 
 import math
@@ -13,7 +14,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ground.costs.paper import core_power_w
 from ground.station.fallback import fallback_orders
 from ground.station.journal import Event, Window
 from ground.station.mission_recovery import anchored, situation_of
@@ -22,7 +22,7 @@ from ground.station.replanner import SETTLE_S
 from ground.station.skipper import LANDING_S, Skipper
 from ground.station.supervisor import STALL_S, Send, Supervisor, progress_of
 from ground.station.window import planned_state
-from protocol.messages.control import SatelliteState, Status
+from protocol.messages.control import HeldStrip, SatelliteState, Status
 from protocol.messages.hardware import Work
 from protocol.messages.skips import Skip
 from protocol.plan import Plan
@@ -65,7 +65,8 @@ class MissionSupervisor(Supervisor):
         window = course.window
         edges_s = (window.from_s * self._scale, window.until_s * self._scale) if window else ()
         self._until_s = edges_s[1] if edges_s else math.inf
-        self._edges_s = edges_s
+        self._end_s = min(self._until_s, plan.timeline.edges_s[-1] * self._scale if plan.timeline else 0.0)
+        self._edges_s, self._is_over = (*edges_s, self._end_s), False
         self.skipper = Skipper((*course.stops_s, *edges_s), course.strikes_s)
         self._lost: set[int] = set()
         self._setbacks = 0  # Halts and missed downlinks.
@@ -84,6 +85,10 @@ class MissionSupervisor(Supervisor):
         self.states = {n: planned_state(self.plan, n, window.from_s) for n in range(len(self.plan.satellites))}
         self._deadlines_s = [each for each in self._deadlines_s if each[0] >= window.from_s * self._scale]
         self.skipper.skips.add(Skip(at_s=0.0, skipped_s=max(window.begin_s * self._scale - LANDING_S, 0.0)))
+
+    @property
+    def finished(self) -> bool:
+        return self._is_over and not self.ledger.open
 
     def run_s(self, now: float) -> float:
         return self.skipper.skips.run_s(now)
@@ -114,9 +119,8 @@ class MissionSupervisor(Supervisor):
                 self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
 
     def count_work(self, satellite: int, work: Work) -> None:
-        """Against the satellite's energy budget, by the paper's law where the job states no joules."""
-        modelled_j = core_power_w(self.plan.satellites[satellite], work.applied_hz) * work.busy_s
-        self._spent_j[satellite] += modelled_j if work.energy_j is None else work.energy_j
+        """Against the satellite's energy budget."""
+        self._spent_j[satellite] += work.modelled_j(self.plan.satellites[satellite])
 
     def arrived(self, strip: int, now: float) -> bool:
         self._note_deadlines(now)
@@ -152,7 +156,9 @@ class MissionSupervisor(Supervisor):
     def _recover(self, now: float) -> Situation | None:
         health = self.health
         state = (health.down_links, frozenset(range(len(self.plan.satellites))) - health.flying, self._setbacks)
-        if not health.statuses or now < 0:
+        if not self.ledger.open:
+            self._audits_wanted = None
+        if not health.statuses or now < 0 or not self.ledger.open:
             return None
         if state != self._seen or self._mishaps != self._mishaps_seen:
             # Trouble that goes on, as strips that keep being dropped, must not put recovery off for ever.
@@ -239,6 +245,8 @@ class MissionSupervisor(Supervisor):
 
     def _next_s(self, flying: dict[int, Status], now: float) -> float:
         """The run time of the next thing to wait for. Nothing that happens after the last contact can come down."""
+        if not self.ledger.open:
+            return self._end_s
         times_s = [status.activity.next_s for status in flying.values() if status.activity.next_s is not None]
         run_s = self.run_s(now)
         times_s += [s for s in (self._wait_until_s, self._until_s) if run_s < s < math.inf]
@@ -249,6 +257,7 @@ class MissionSupervisor(Supervisor):
 
     def _consider_giving_up(self, now: float) -> None:
         ledger = self.ledger
+        self._is_over = self.run_s(now) >= self._end_s or not self.health.flying
         if ledger.being_checked:
             return
         if self.run_s(now) > self._until_s:
@@ -256,9 +265,9 @@ class MissionSupervisor(Supervisor):
             for strip in sorted(ledger.open):
                 ledger.abandon(strip, "it was due on the ground within the window, and had not arrived by its end")
         elif now > self._occupied_s + self._patience_s:
-            holders = {strip: n for n, reply in self._auditor.replies.items() for strip in reply.strips}
+            holders = {held.strip: (n, held) for n, reply in self._auditor.replies.items() for held in reply.details}
             for strip in sorted(ledger.open):
-                ledger.abandon(strip, self._obstacle(ledger.source_of(strip), holders.get(strip)))
+                ledger.abandon(strip, self._obstacle(ledger.source_of(strip), *holders.get(strip, (None, None))))
 
     def _was_due_in_the_window(self, strip: int) -> bool:
         """Whether the plan has it go down in a downlink that is over by the window's end."""
@@ -268,11 +277,11 @@ class MissionSupervisor(Supervisor):
         ends_s = [each.end_s + each.delay_s for each in timeline.downlinks if each.start_s <= route.down_s < each.end_s]
         return max(ends_s, default=route.down_s) * self._scale <= self._until_s
 
-    def _obstacle(self, source: int, holder: int | None) -> str:
+    def _obstacle(self, source: int, holder: int | None, held: HeldStrip | None) -> str:
         if holder is None or holder not in self.health.flying:
             if source not in self.health.flying:
                 return self._loss_of(source, "its source")
             return "it was lost on its way, and no downlink was left that the source could reach"
-        if halted := self.health.statuses[holder].activity.halted:
+        if (halted := self.health.statuses[holder].activity.halted) and held and held.state == "raw":
             return f"it waits on satellite {holder}, which cannot compress: {HALTS[halted]}"
         return f"it waits on satellite {holder}, which can reach no further downlink"

@@ -118,7 +118,7 @@ class Station:
                 self._hooks.record(self._ended)
 
     def _conclude(self, supervisor: Supervisor, failure: str | None = None) -> journal.Ended:
-        self._supervisor, self._uplink.calm_s = None, 0.0
+        self._supervisor = None
         self._take_verdicts(supervisor, wait=True)
         self._record_events(supervisor)
         self._ended = journal.Ended(
@@ -384,7 +384,8 @@ class Station:
             # Stop goes out before anything is written down, so a full disk cannot leave the clocks set.
             heard = [n for n in self._everyone if uplink.contacts[n].status]
             stops = {n: uplink.send(n, control.Stop()) for n in heard}
-            present = [n for n in heard if self._now() - uplink.contacts[n].heard_s < STOP_S]
+            present = [n for n in heard if self._now() - uplink.contacts[n].heard_s < STOP_S + uplink.calm_s]
+            uplink.calm_s = 0.0
             uplink.wait(lambda: all(stops[n].reply for n in present), STOP_S)
             present = [n for n in present if stops[n].reply]
             uplink.synchronise(present)

@@ -98,7 +98,7 @@ class LiveView(FlightObserver):
         if self._plan.timeline:
             due = bisect_right(range(frames), self._skips.run_s(now), key=self._plan.capture_s)
             left_s = self._expected_end_s / (self._plan.time_scale or 1.0) - self._mission_s(now)
-            left = f"{duration(left_s)} of the mission left" if left_s > 0 else "past the planned end"
+            left = f"{duration(left_s)} of the mission left" if left_s > 0 else "finishing"
             arrived = f"{self._delivered} of {images} images on the ground"
             return f"{self._stamp(now)}  frame {due} of {frames}, {arrived}, {left}"
         frame = min(int(now / self._plan.slot_s) + 1, frames)
