@@ -311,8 +311,15 @@ def _header(
         software={"python": platform.python_version(), "platform": platform.platform()}
         | {package: version(package) for package in PACKAGES},
         predicted_latency_s=tuple(predict_timing(flown).latency_s),
-        min_psnr_db=flown.scenario.get("task", {}).get("min_psnr_db"),
+        min_psnr_db=_min_psnr_db(flown),
     )
+
+
+def _min_psnr_db(plan: Plan) -> float | None:
+    """Several tasks are stored as a list, and all have the same."""
+    task = plan.scenario.get("task", {})
+    floor_db: float | None = (task[0] if isinstance(task, list | tuple) else task).get("min_psnr_db")
+    return floor_db
 
 
 def _command(plan: Plan, options: Options, scale: Scale) -> str:
