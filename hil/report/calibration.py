@@ -135,7 +135,7 @@ def _heat(judged: BoardJudgement, prefix: str) -> Iterator[Block]:
     for paragraph in "\n".join(describe_thermal(fit)).split("\n\n"):
         yield Text(paragraph, is_code=paragraph.startswith("[thermal]"))
     if curve := fit.fitted:
-        figure = thermal_figure({plotting.plain(judged.board.name): (curve, fit.label)})
+        figure = thermal_figure({judged.board.name: (curve, fit.label)})
         data = [dict(zip(curve._fields, point, strict=True)) for point in np.column_stack(curve).tolist()]
         yield Plot(f"{prefix}-heat", figure, "The model is fitted to this same trace, so this is no test of it.", data)
 
