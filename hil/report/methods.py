@@ -108,9 +108,10 @@ def _hours(run: Run, timeline: FlownTimeline) -> Iterator[str]:
     if window := timeline.window:
         yield f"Only its window from {duration(window.from_s)} to {duration(window.until_s)} was flown."
     if not run.header.simulated:
+        span_s = timeline.end_s - timeline.begin_s
         yield (
-            f"Of {duration(timeline.end_s - timeline.begin_s)}, the bench skipped {duration(timeline.skipped_s)} in "
-            "which nothing moved, and through which each satellite was taken to idle."
+            f"The bench flew {duration(span_s - timeline.skipped_s)} of {duration(span_s)}, and skipped the rest, in "
+            "which nothing moved and each satellite was taken to idle."
         )
     if timeline.emptiest:
         yield "Batteries were ideal, and their model has not been validated."

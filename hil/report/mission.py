@@ -17,7 +17,7 @@ def delivery_figure(summary: Summary) -> KeyFigure:
         count = f"{summary.images_delivered} of {summary.images_planned}"
         return KeyFigure("Images delivered", count, label, "of those due in this window")
     waits_s = [task.delivered_s - task.start_s for task in tasks if task.delivered_s is not None]
-    beside = f"the slowest in {duration(max(waits_s))}" if waits_s else ""
+    beside = f"{'all within' if len(waits_s) > 1 else 'in'} {duration(max(waits_s))}" if waits_s else ""
     if late := sum(task.deadline_met is False for task in tasks):
         beside = "; ".join(filter(None, (f"{counted(late, 'deadline')} missed", beside)))
     is_void = "latency" in summary.host.distorts
@@ -99,7 +99,12 @@ def limit_table(timeline: FlownTimeline) -> ReportTable:
     found = {each.satellite: figures(each) for each in timeline.satellites[:MOST_ROWS]}
     columns = [column for column in found[0] if any(row[column] is not None for row in found.values())]
     rows = [(n, *(row[column] for column in columns)) for n, row in found.items()]
-    caption = "Each satellite's extremes. It stops compressing while it is under its floor or over its limit."
+    caption = (
+        "Each satellite's extremes, including those between its reports. It stops compressing while it is under its "
+        "floor or over its limit."
+    )
+    if timeline.emptiest and timeline.judged_until_s > timeline.end_s:
+        caption += f" From the last arrival it idles on until the plan ends, at {duration(timeline.judged_until_s)}."
     return ReportTable(["Satellite", *columns], rows, caption + rest_of(timeline.satellites, "summary.json"))
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,9 @@ def mission_timeline_plot(run: Run) -> Plot | None:
     if not (planned and environment and flown):
         return None
     last_s = max(flown.end_s, *(task.planned_delivered_s or 0.0 for task in run.tasks), 1.0)
+    if low := flown.emptiest:  # It may be lowest after the last arrival.
+        own = (row for row in run.states if row.satellite == low.satellite)
+        last_s = max([last_s, *islice((row.mission_s for row in own if row.charge_wh == low.lowest_charge_wh), 1)])
     span_s = (flown.window.from_s, flown.window.until_s) if flown.window else (0.0, 1.02 * last_s)
     unit_s, unit = time_unit(span_s[1] - span_s[0])
     panels, traced = list(_panels(flown)), _most_strained(flown)

@@ -108,12 +108,17 @@ def latency_plot(run: Run) -> Plot:
 
     def draw(name: str, bench_s: list[float | None], **style: Any) -> None:
         values_s = np.array(bench_s, dtype=float) / summary.time_scale / unit_s
-        if summary.timeline:  # One frame and the next may take hours apart.
-            style = style | {"linestyle": ""}
-        axes.plot(frames, values_s, label=name, markersize=2.5, rasterized=len(frames) > 1000, **style)
+        joined = {"linestyle": ""} if summary.timeline else {}  # One frame and the next may arrive hours apart.
+        axes.plot(frames, values_s, label=name, rasterized=len(frames) > 1000, **{"markersize": 2.5} | style | joined)
 
+    hollow = {"markersize": 5.5, "markerfacecolor": "none", "markeredgewidth": 0.5} if summary.timeline else {}
     draw(
-        "predicted (modelled)", [row.predicted_latency_s for row in run.frames], color=GREY, linestyle="--", marker="s"
+        "predicted (modelled)",
+        [row.predicted_latency_s for row in run.frames],
+        color=GREY,
+        linestyle="--",
+        marker="s",
+        **hollow,
     )
     draw(f"this run ({summary.labels.latency_s})", [row.latency_s for row in run.frames], **plotting.series_style(0))
     caption = "From a frame's capture until its last byte is on the ground; decoding is not counted."

@@ -72,7 +72,7 @@ def resources(summary: Summary) -> str:
 def bench_time(summary: Summary, timeline: FlownTimeline) -> str:
     span_s = timeline.end_s - timeline.begin_s
     return (
-        f"Times are the mission's. Of its {duration(span_s)}, the bench skipped {duration(timeline.skipped_s)} in "
-        f"which nothing moved, and flew the rest in {duration(timeline.bench_s or 0.0)}, at a time scale of "
-        f"{summary.time_scale:g}."
+        f"Times are the mission's. The bench flew {duration(span_s - timeline.skipped_s)} of {duration(span_s)} at a "
+        f"time scale of {summary.time_scale:g}, which took {duration(timeline.bench_s or 0.0)}, and skipped the quiet "
+        "rest."
     )

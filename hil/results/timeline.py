@@ -3,7 +3,10 @@
 Charge and temperature are never measured: each agent integrates the plan's own battery and thermal model. Agents are
 silent through a skip, so its course is filled in by the rule that they follow: a satellite draws its platform's and
 its idle power in the sunlight of its orbit, and its store stays as it is. Extremes are the agents' own, which they
-keep between reports too. Times are the mission's seconds from its start.
+keep between reports too.
+
+A run stops at its last arrival, but a battery that the work has drained may go on falling in eclipse. So the same rule
+carries each satellite on to the end of the plan, and the limits are judged until then. Times are the mission's seconds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,6 +22,7 @@ from hil.results.meters import Metered
 from onboard.power.vitals import Vitals
 from protocol.base.record import Label
 from protocol.messages.control import SatelliteState
+from protocol.plan import Plan
 
 if TYPE_CHECKING:
     from hil.results.run import Run
@@ -30,7 +34,7 @@ SOLVER_ERROR = 1e-6  # Of a battery's capacity. A plan may rest on its floor.
 
 @dataclass(frozen=True)
 class StateRow:
-    """`halted` says why the satellite did not compress. A row that is not `reported` fills in a skip."""
+    """`halted` says why the satellite did not compress. A row that is not `reported` follows from idling."""
 
     satellite: int
     mission_s: float
@@ -81,13 +85,15 @@ class TimelineLabels:
 class FlownTimeline:
     """The run flew from `begin_s` to `end_s`, of which it skipped `skipped_s`, in `bench_s` real seconds.
 
-    `lowest_charge` is a fraction of that battery's capacity. The extremes and verdicts are over all satellites.
+    `lowest_charge` is a fraction of that battery's capacity. The extremes and verdicts are over all satellites,
+    and hold until `judged_until_s`.
     A `window` begins early, with the capture of what is on board when it opens, and that lead-in's energy counts.
     """
 
     window: FlownWindow | None
     begin_s: float
     end_s: float
+    judged_until_s: float
     skipped_s: float
     bench_s: float | None
     lowest_charge: float | None
@@ -123,7 +129,20 @@ def state_rows(log: RunLog, meters: Sequence[Metered]) -> list[StateRow]:
         for before, after in pairwise(states):
             rows += [_reported(before), *_through_skip(log, before, after, idle_w)]
         rows += map(_reported, states[-1:])
+        if states and (until_s := _judged_until_s(log)) > log.mission_s(log.end_s) and not _is_dead(log, n):
+            rows += _idling(log.plan, states[-1], until_s, idle_w)
     return rows
+
+
+def _judged_until_s(log: RunLog) -> float:
+    """The end of the plan, for a run that did all its work."""
+    end_s, planned = log.mission_s(log.end_s), log.plan.timeline
+    return max(end_s, planned.edges_s[-1]) if planned and log.is_complete and not log.window else end_s
+
+
+def _is_dead(log: RunLog, satellite: int) -> bool:
+    news = [e.what for e in log.events if e.satellite == satellite and e.what in ("dead", "alive", "rejoined")]
+    return news[-1:] == ["dead"]
 
 
 def _flown_states(log: RunLog, satellite: int) -> list[State]:
@@ -141,20 +160,23 @@ def _reported(state: State) -> StateRow:
 
 def _through_skip(log: RunLog, before: State, after: State, idle_w: float) -> Iterator[StateRow]:
     """Nothing for a silence that was mostly no skip: the satellite was then out of touch, and its course is unknown."""
-    plan, n, start_s, end_s = log.plan, before.satellite, before.mission_s, after.mission_s
+    silent_s = after.mission_s - before.mission_s
     skipped_s = log.mission_s(log.skips.skipped_s(after.time_s) - log.skips.skipped_s(before.time_s))
-    if plan.environment is None or end_s - start_s < STEP_S / 10 or skipped_s < (end_s - start_s) / 2:
-        return
-    eclipses, row = plan.environment.eclipses[n], replace(_reported(before), reported=False)
+    if silent_s >= STEP_S / 10 and skipped_s >= silent_s / 2:
+        yield from _idling(log.plan, before, after.mission_s - 1, idle_w)
+
+
+def _idling(plan: Plan, last: State, until_s: float, idle_w: float) -> Iterator[StateRow]:
+    """With a row at each edge of an eclipse, where the charge turns."""
+    n, start_s, row = last.satellite, last.mission_s, replace(_reported(last), reported=False)
+    eclipses = plan.environment.eclipses[n] if plan.environment else ()
     state = SatelliteState(mission_s=start_s, charge_wh=row.charge_wh, temperature_c=row.temperature_c)
     vitals = Vitals(plan.satellites[n].model_copy(update={"idle_w": idle_w}), plan.boards or 1.0, eclipses, state)
-    bends_s = {time_s for eclipse in eclipses for time_s in eclipse if start_s < time_s < end_s}
-    for time_s in sorted({*np.arange(start_s + STEP_S, end_s - 1, STEP_S).tolist(), *bends_s, end_s - 1}):
+    modelled = [name for name in ("charge_wh", "temperature_c") if getattr(row, name) is not None]
+    times_s = {*np.arange(start_s, until_s, STEP_S).tolist(), *(s for eclipse in eclipses for s in eclipse), until_s}
+    for time_s in sorted(time_s for time_s in times_s if start_s < time_s <= until_s):
         vitals.advance(time_s)
-        values = {
-            name: getattr(vitals, name) for name in ("charge_wh", "temperature_c") if getattr(row, name) is not None
-        }
-        yield replace(row, mission_s=time_s, **values)
+        yield replace(row, mission_s=time_s, **{name: getattr(vitals, name) for name in modelled})
 
 
 def flown_timeline(run: "Run") -> FlownTimeline | None:
@@ -172,6 +194,7 @@ def flown_timeline(run: "Run") -> FlownTimeline | None:
         window=FlownWindow(log.window.from_s, log.window.until_s) if log.window else None,
         begin_s=log.mission_s(log.begin_s),
         end_s=log.mission_s(log.end_s),
+        judged_until_s=_judged_until_s(log),
         skipped_s=log.mission_s(max(log.end_s - log.begin_s - log.bench_end_s, 0.0)),
         bench_s=None if simulated else log.bench_end_s,
         lowest_charge=min(charges, default=None),
@@ -197,7 +220,9 @@ def _all_kept(verdicts: list[bool | None]) -> bool | None:
 def _history(run: "Run", satellite: int, edges_s: Sequence[float]) -> SatelliteHistory:
     own, states = run.plan.satellites[satellite], _flown_states(run.log, satellite)
     battery, thermal, rows = own.battery, own.thermal, [row for row in run.states if row.satellite == satellite]
-    lowest_wh = min(_known([wh for s in states for wh in (s.charge_wh, s.lowest_charge_wh)]), default=None)
+    afterwards = [row for row in rows if row.mission_s > states[-1].mission_s]
+    charges_wh = [wh for state in states for wh in (state.charge_wh, state.lowest_charge_wh)]
+    lowest_wh = min(_known([*charges_wh, *(row.charge_wh for row in afterwards)]), default=None)
     highest_c = max(_known([c for s in states for c in (s.temperature_c, s.highest_temperature_c)]), default=None)
     floor_kept = temperature_kept = None
     if battery and lowest_wh is not None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hil.results.run import Run
 
 BUDGET_TOLERANCE = 0.01  # Strips are whole rows, and coded sizes are only near their targets.
+COUNTER_TOLERANCE = 1e-3
 TOO_FEW_BOARDS = 1.1  # A satellite with this much more work than its boards can do falls behind.
 
 
@@ -120,7 +121,20 @@ def _of_the_record(run: "Run") -> Iterator[Notice]:
     }
     if log.ended:
         gappy |= {row.satellite for row in run.segments if row.mode != "direct" and row.started_s is None} - dead
+        gappy |= _undercounted(run) - dead
     if gappy:
         yield warning("telemetry-lost", satellites=sorted(gappy))
     if dead:
         yield warning("stopped", satellites=sorted(dead))
+
+
+def _undercounted(run: "Run") -> set[int]:
+    """The satellites through which more data arrived than their last counters show as sent down."""
+    missing_bytes: defaultdict[int, float] = defaultdict(float)
+    for row in run.segments:
+        if row.down_from is not None:
+            missing_bytes[row.down_from] += row.sent_bytes * (1 - COUNTER_TOLERANCE)
+    for link in run.links:
+        if link.receiver is None:
+            missing_bytes[link.sender] -= link.scatter_bytes + link.gather_bytes
+    return {n for n, size in missing_bytes.items() if size > 0}

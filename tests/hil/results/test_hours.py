@@ -91,7 +91,18 @@ def test_a_skip_is_filled_in_with_its_eclipse(run):
     assert darkest.charge_wh == pytest.approx(8 - 7 * 1400 / 3600) == charge_wh(PLAN, 2, 1400)
     timeline = run.outcome.timeline
     assert timeline.satellites[2].charge_wh[timeline.edges_s.index(1400)] == pytest.approx(darkest.charge_wh, rel=1e-5)
-    assert timeline.satellites[2].charge_wh[-1] is None
+
+
+def test_a_floor_that_breaks_in_eclipse_after_the_last_arrival_is_broken(tmp_path):
+    dark = PLAN.environment.model_copy(update={"eclipses": (((3009, 3600),), (), (), ())})
+    entries = changed(journal.State, {"charge_wh": 4.0}, satellite=0, mission_s=3009)
+    timeline = flown(tmp_path / "run", PLAN.model_copy(update={"environment": dark}), entries).outcome.timeline
+    assert timeline.satellites[0].lowest_charge_wh == pytest.approx(4 - (4 + BOARDS * 2) * 591 / 3600)
+    assert (timeline.floor_kept, timeline.judged_until_s) == (False, 3600)
+
+
+def test_counters_that_show_less_than_arrived_are_called_too_low(run):
+    assert warned(run, "telemetry-lost") == [{"satellites": [1, 3]}]
 
 
 def test_a_limit_that_was_broken_between_two_reports_counts(tmp_path):
