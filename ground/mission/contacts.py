@@ -20,6 +20,7 @@ from ground.scenario import DownlinkSettings
 from protocol.plan.timeline import Contact
 
 _SHORTEST_S = 0.01  # Less than this is rounding error, and no contact.
+_LONGEST_PASS_S = 1_800.0  # In a low orbit.
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def contacts(orbits: Orbits, antennas: Sequence[Antenna], downlink: DownlinkSett
         )
         for station, antenna in enumerate(antennas)
         for satellite in range(orbits.satellites)
-        for span in passes(orbits, satellite, antenna, end_s + orbits.period_s / 4)
+        for span in passes(orbits, satellite, antenna, end_s + _LONGEST_PASS_S)
         for (start_s, stop_s), rate_bps, range_m in _steps(orbits, satellite, antenna, downlink, span)
     ]
     return _until(sorted(found, key=lambda contact: contact.start_s), end_s)

@@ -88,7 +88,8 @@ def _horizon_s(scenario: Scenario, ring: Ring, captures: Sequence[Capture], noti
         return max(deadlines_s)
     captured_s = max(capture.end_s for capture in open_ended)
     bits = 2.0 * sum(capture.task.images for capture in captures) * scenario.camera.image.image_bits
-    for wait_s in (ring.period_s, LONGEST_WAIT_S / 4, LONGEST_WAIT_S):
+    orbit_s = min(ring.period_s, LONGEST_WAIT_S)
+    for wait_s in (orbit_s, LONGEST_WAIT_S / 4, LONGEST_WAIT_S):
         found = [each for each in _contacts(scenario, ring, captured_s + wait_s) if each.end_s > captured_s]
         if carried_s := _carried_by_s(found, captured_s, bits):
             break
@@ -97,7 +98,7 @@ def _horizon_s(scenario: Scenario, ring: Ring, captures: Sequence[Capture], noti
             f"no satellite can reach a station in the {LONGEST_WAIT_S / 3600:.0f} hours after the last frame; "
             "add a [[station]] under the orbit, lower its elevation mask, or raise downlink.power_w"
         )
-    end_s = max(float(math.ceil(max(carried_s or found[-1].end_s, captured_s + ring.period_s))), *deadlines_s, 0.0)
+    end_s = max(float(math.ceil(max(carried_s or found[-1].end_s, captured_s + orbit_s))), *deadlines_s, 0.0)
     notices.append(info("no-deadline", names=[capture.task.name for capture in open_ended], end_s=end_s))
     return end_s
 

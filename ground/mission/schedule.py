@@ -90,8 +90,10 @@ def _check_size(captures: Sequence[Capture]) -> None:
         raise InputError(f"the tasks add up to more than the limit of {limits.MAX_TASK_IMAGES:,} images")
     if sum(len(capture.widths) for capture in captures) > limits.MAX_FRAMES:
         raise InputError(f"the tasks add up to more than the limit of {limits.MAX_FRAMES:,} frames")
-    if max(capture.end_s for capture in captures) > limits.MAX_MISSION_S:
-        raise InputError(f"a task ends after the limit of {limits.MAX_MISSION_S / 86_400:.0f} days from the start")
+    ends_s = (max(each.end_s, each.task.start_s + (each.task.deadline_s or 0)) for each in captures)
+    if max(ends_s) > limits.MAX_MISSION_S:
+        days = limits.MAX_MISSION_S / 86_400
+        raise InputError(f"a task or its deadline ends after the limit of {days:.0f} days from the start")
 
 
 def _check_deadline(key: str, capture: Capture, slot_s: float) -> None:

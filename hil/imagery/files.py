@@ -88,7 +88,8 @@ def write_image(path: Path, pixels: Pixels) -> None:
         photometric = "RGB" if bands == 3 else "MINISBLACK"
         options = {"driver": "GTiff", "compress": "deflate", "zlevel": 1, "predictor": 2, "photometric": photometric}
     else:
-        raise InputError(f"{path}: an image of {bands} bands is written as {'.png or ' * (bands in _PNG_BANDS)}.tif")
+        suffixes = ".png or .tif" if bands in _PNG_BANDS else ".tif"
+        raise InputError(f"{path}: an image of {bands} bands is written as {suffixes}")
     # Encoded in memory, because GDAL can close a file on a full disk without raising.
     with gdal(), MemoryFile() as memory:
         with memory.open(width=columns, height=rows, count=bands, dtype=pixels.dtype.name, **options) as dataset:

@@ -202,6 +202,11 @@ def test_a_deadline_before_the_last_capture_is_refused():
         hours({"frame_widths": [1, 1, 1, 0], "deadline_s": 0.1})
 
 
+def test_a_mission_past_the_longest_is_refused():
+    with pytest.raises(InputError, match="after the limit of 30 days"):
+        hours({"start_s": 2e6, "deadline_s": 2e6})
+
+
 def test_elements_that_go_stale_during_the_mission_get_a_warning(orbit):
     tables = {"orbit": orbit | {"start": NOON + timedelta(days=2.8)}, "station": STATIONS[:1]}
     assert not any("epoch" in notice for notice in hours({"deadline_s": 600}, **tables).notices)

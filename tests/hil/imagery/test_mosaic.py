@@ -15,6 +15,7 @@ from hil.imagery.footprint_tiles import tiles_for
 from hil.imagery.mosaic import open_mosaic
 from protocol.base.errors import InputError
 from protocol.plan.segmentation import Strip, first_images
+from tests.ground.mission.element_files import as_tle, plane
 from tests.hil.imagery.located import AREA, CAMERA, CENTRE, errors_px, has_data, located_scene
 from tests.hil.imagery.rasters import noise, raster, said
 
@@ -48,7 +49,10 @@ def assert_in_place(mosaic, scene, camera_px=1.0):
     assert np.abs(errors.mean(axis=1)).max() < 0.25
 
 
-@pytest.mark.parametrize(("heading_deg", "strategy", "rate_gbps"), [(180, "direct", 0.004), (37, "local", 0.002)])
+@pytest.mark.parametrize(
+    ("heading_deg", "strategy", "rate_gbps"),
+    [pytest.param(180, "direct", 0.004, marks=pytest.mark.slow), (37, "local", 0.002)],
+)
 def test_real_agents_deliver_a_mosaic_whose_pixels_lie_where_they_were_taken(
     tmp_path, heading_deg, strategy, rate_gbps
 ):
@@ -60,6 +64,26 @@ def test_real_agents_deliver_a_mosaic_whose_pixels_lie_where_they_were_taken(
     assert api.run(plan, tmp_path / "run", images=scene, mosaic=mosaic, time_scale=1).summary["complete"]
     assert has_data(mosaic).all()
     assert_in_place(mosaic, scene)
+
+
+@pytest.mark.slow
+def test_real_agents_scan_an_area_on_the_next_pass_and_deliver_its_mosaic_hours_later(tmp_path):
+    (tmp_path / "plane.tle").write_text(as_tle(plane(3)))
+    east = [-17.86, 28.652, -17.85, 28.668]
+    tables = {
+        "task": [{"area": area, "start": "next-pass"} for area in (AREA, east)],
+        "orbit": {"elements": "plane.tle", "start": "2026-04-27T12:00:00Z"},
+        "station": [{"latitude_deg": -72.01, "longitude_deg": 2.53, "rate_gbps": 0.002}],
+        "camera": CAMERA,
+        "compression": {"ratio": 1.5},
+        "cpu": {"boards": 1},
+    }
+    plan, scene = make_plan(scenario_from_dict(tables, tmp_path)), located_scene(tmp_path / "scene.tif", side=700)
+    assert len(plan.sources) == 2
+    assert api.run(plan, tmp_path / "run", images=scene, mosaic=tmp_path / "mosaic.tif").summary["complete"]
+    assert has_data(tmp_path / "mosaic.tif").all()
+    assert has_data(tmp_path / "mosaic.tif", east).all()
+    assert_in_place(tmp_path / "mosaic.tif", scene)
 
 
 @pytest.mark.parametrize(
