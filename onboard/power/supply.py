@@ -9,6 +9,7 @@ from onboard.power.vitals import Vitals
 from protocol.messages.control import Load, SatelliteState
 from protocol.messages.hardware import BoardInfo, Reading, Work
 
+AT_THE_START = SatelliteState(mission_s=0.0)
 STEP_S = 0.25  # The longest, in the mission's seconds, that link energy waits to be counted while traffic flows.
 RESUME_MARGIN_S = 1e-3  # So that rounding cannot leave a satellite just short of resuming when it wakes to do so.
 
@@ -27,17 +28,16 @@ class PowerSupply:
         self._is_simulated = bool(board and board.is_simulated and not board.meter)
         self._link_j = 0.0
         self.resumes_s = math.inf
-        self.vitals = self._vitals_from(None)
-
-    def _vitals_from(self, state: SatelliteState | None) -> Vitals:
-        return Vitals(self._satellite, self._part.boards, self._part.eclipses, state or SatelliteState(mission_s=0.0))
+        self.vitals = Vitals(self._satellite, self._part.boards, self._part.eclipses, AT_THE_START)
 
     def start(self, state: SatelliteState | None, now: float) -> None:
-        self.vitals = self._vitals_from(state)
-        if self._meter and self._meter.start(now, self._satellite.idle_w):
-            self.vitals.idle_w, self.vitals.boards = self._meter.idle_w or 0.0, self._plan.boards or self._part.boards
+        """With a meter, the satellite is as many boards as the bench counts in it, each at the measured idle power."""
+        satellite, boards = self._satellite, self._part.boards
+        if self._meter and self._meter.start(now, satellite.idle_w):
+            satellite, boards = satellite.model_copy(update={"idle_w": self._meter.idle_w}), self._plan.boards or boards
         else:
             self._meter = None
+        self.vitals = Vitals(satellite, boards, self._part.eclipses, state or AT_THE_START)
 
     def is_due(self, time_s: float) -> bool:
         return time_s >= min(self.vitals.time_s + STEP_S, self.resumes_s)

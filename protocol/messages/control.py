@@ -367,7 +367,7 @@ class Activity(Record):
     The fields from `mission_s` on are for a mission of hours, and hold at that second of it. `next_s` is the run time
     at which there is next something to do, and `is_busy` says that a link or a core is at work now. `overdue` strips
     have missed their downlink, or have no way to go on. `overflowed` counts those that were dropped because the store
-    was full. The extremes count from the start order. Charge and temperature are always modelled: `power_label` is the
+    was full. Extremes count from the start's state. Charge and temperature are always modelled: `power_label` is the
     label of the computer's power that drives them, and is "mixed" once the model has stood in for a failed meter.
     """
 

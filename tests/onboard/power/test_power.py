@@ -78,8 +78,8 @@ def readings(from_s, until_s, power_w):
     return [Reading(time_s=k / 10, power_w=power_w) for k in range(10 * from_s + 1, 10 * until_s + 1)]
 
 
-def drained(heard, board=BOARD, baseline_w=2.0, **conditions):
-    """The joules and the label after 100 s of eclipse, which are 4 s on the bench, with five boards and one job."""
+def flown(heard, board=BOARD, baseline_w=2.0, **conditions):
+    """The report after 100 s of eclipse, which are 4 s on the bench, with five boards and one job."""
     plan, mission = parts_of(small_mission().model_copy(update={"boards": 5.0}))[2]
     load = Load(satellite=2, plan=plan, mission=mission, neighbours=(), conditions=Conditions(**conditions))
     supply = PowerSupply(load, board)
@@ -88,7 +88,11 @@ def drained(heard, board=BOARD, baseline_w=2.0, **conditions):
     supply.work(JOB, until_s=50)
     supply.hear(heard, 6)
     supply.advance(100, link_j=1)
-    report = supply.report()
+    return supply.report()
+
+
+def drained(heard, **how):
+    report = flown(heard, **how)
     return pytest.approx((8 - report["charge_wh"]) * 3600), report["power_label"]
 
 
@@ -108,3 +112,7 @@ def test_the_model_stands_in_for_missing_readings_and_the_label_says_so(later):
 )
 def test_without_a_meter_of_its_own_a_satellite_uses_modelled_joules(reason):
     assert drained(readings(2, 6, 5.0), **reason) == (4 * 100 + 10 + 1, "modelled")
+
+
+def test_a_metered_board_starts_settled_at_its_measured_idle_power():
+    assert flown(readings(2, 6, 2.0))["temperature_c"] == pytest.approx(20 + 5 * 2)
