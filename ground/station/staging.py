@@ -4,9 +4,26 @@ from collections.abc import Sequence
 
 from ground.station.uplink import Uplink
 from protocol.messages.control import MissingTiles, Offer, Stage
+from protocol.plan import Plan
+from protocol.plan.segmentation import first_images
 from protocol.plan.tiles import TileStore
 
 PIECE_BYTES = 2 * 2**20
+
+
+def own_tiles(plan: Plan, source: int, tiles: Sequence[str]) -> Sequence[str]:
+    """One source's list of tiles. Its own stand in for those that it never captures, so it is sent no others."""
+    if len(plan.sources) == 1:
+        return tiles
+    firsts = first_images(plan)
+    places = {
+        number % len(tiles)
+        for frame in range(len(plan.frames) if tiles else 0)
+        if plan.source_of(frame) == source
+        for number in range(firsts[frame], firsts[frame + 1])
+    }
+    own = [tiles[place] for place in sorted(places)] or tiles[:1]
+    return [tile if place in places else own[place % len(own)] for place, tile in enumerate(tiles)]
 
 
 def stage(uplink: Uplink, satellite: int, store: TileStore, tiles: Sequence[str]) -> int:

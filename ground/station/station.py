@@ -14,6 +14,7 @@ from ground.station.health import Event
 from ground.station.mission_log import MissionLog
 from ground.station.mission_supervisor import Course, MissionSupervisor
 from ground.station.replanner import Replan
+from ground.station.staging import own_tiles
 from ground.station.supervisor import Rejoin, Send, Supervisor, TaskSupervisor
 from ground.station.time_sync import ClockMap
 from ground.station.uplink import Pending, Uplink
@@ -56,7 +57,7 @@ class Hooks:
 
 
 class Station:
-    """`plan` is in bench seconds, and every source already holds `tiles`."""
+    """`plan` is in bench seconds, and every source already holds its own of `tiles`."""
 
     def __init__(
         self, uplink: Uplink, plan: Plan, store: TileStore, tiles: Sequence[str], conditions: Conditions, hooks: Hooks
@@ -163,7 +164,7 @@ class Station:
             plan=self._parts[satellite].plan,
             mission=self._parts[satellite].mission,
             neighbours=self._uplink.peers(satellite),
-            tiles=tuple(self._tiles) if satellite in self._plan.sources else (),
+            tiles=tuple(own_tiles(self._plan, satellite, self._tiles)) if satellite in self._plan.sources else (),
             conditions=self._conditions,
         )
 

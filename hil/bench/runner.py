@@ -19,7 +19,7 @@ from ground.planning.replanning import replan, replan_mission
 from ground.prediction.timing import predict_timing
 from ground.station import journal
 from ground.station.mission_supervisor import Course
-from ground.station.staging import stage
+from ground.station.staging import own_tiles, stage
 from ground.station.station import Hooks, Station
 from ground.station.supervisor import Supervisor
 from ground.station.uplink import PING_S
@@ -172,7 +172,7 @@ def open_bench(plan: Plan, options: Options, observer: Observer = SILENT) -> Ite
             check_bench(plan, [description.board for description in ring.descriptions])
         digests = tiles.for_each_image(ring.keep(tiles)) if plan.images else []
         for source in plan.sources:
-            sent = stage(ring.uplink, source, ring.store, digests)
+            sent = stage(ring.uplink, source, ring.store, own_tiles(plan, source, digests))
             observer.notice(detail("staged", tiles=sent, board=ring.uplink.name(source)))
         yield Bench(ring, tiles, digests, observer, mosaic)
 

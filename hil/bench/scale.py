@@ -21,6 +21,7 @@ from typing import Literal, NamedTuple
 
 from ground.prediction import predict
 from ground.station import journal
+from ground.station.staging import own_tiles
 from ground.station.station import Hooks, Station
 from hil.bench.ring import Ring
 from hil.output.format_numbers import round_up
@@ -103,6 +104,7 @@ def _fewest_boards(ring: Ring, plan: Plan, tiles: Sequence[str]) -> int:
         widths = [frame.width for frame in frames]
         frames = [frames[_position(widths, (n + 0.5) / SAMPLED_FRAMES)] for n in range(SAMPLED_FRAMES)]
     excerpt, _ = _excerpt(plan, frames)
+    tiles = own_tiles(plan, excerpt.source, tiles)
     strips = [strip for frame in cut(excerpt) for strip in frame]
     cycles: Counter[int] = Counter()
     work_bits: Counter[int] = Counter()
@@ -147,6 +149,7 @@ def _least_time_scale(ring: Ring, plan: Plan, tiles: Sequence[str], least: float
     over it. Then it goes through at that scale, which grows while the host adds more than 5 % to its latency.
     """
     excerpt, fraction = _excerpt(plan, [max(plan.frames, key=lambda frame: frame.width)])
+    tiles = own_tiles(plan, excerpt.source, tiles)
     runs = [_rehearse_flat_out(ring, excerpt, tiles, holds=takes_real_time) for _ in range(2)]  # The first warms up.
     host_s = min(run.finished_s - run.ideal_s for run in runs)
     scale = max(MARGIN * host_s / fraction / plan.slot_s, least, 1.0)

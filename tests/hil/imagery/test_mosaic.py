@@ -76,7 +76,6 @@ def test_real_agents_scan_an_area_on_the_next_pass_and_deliver_its_mosaic_hours_
         "station": [{"latitude_deg": -72.01, "longitude_deg": 2.53, "rate_gbps": 0.002}],
         "camera": CAMERA,
         "compression": {"ratio": 1.5},
-        "cpu": {"boards": 1},
     }
     plan, scene = make_plan(scenario_from_dict(tables, tmp_path)), located_scene(tmp_path / "scene.tif", side=700)
     assert len(plan.sources) == 2
