@@ -17,6 +17,8 @@ from protocol.plan.timeline import Contact, joined
 
 SHORTEST_EPOCH_S = 1e-4
 MOST_HALVINGS = 3  # Of a capture, where its frames differ in width.
+CLOSE_SLOTS = 8
+EARLY = 1e-6  # Of a slot, so that rounding leaves a frame after its cut.
 GROWTH = 4  # Of one epoch over the last, after a capture.
 
 
@@ -87,7 +89,7 @@ def _captures(problem: MissionProblem) -> Iterator[tuple[list[float], list[float
 
 
 def _capture_cuts_s(problem: MissionProblem) -> Iterator[float]:
-    """Flows take the bits of an epoch to come at one rate, so a capture is cut where that is over a frame from true."""
+    """Flows take the bits of an epoch to come at one rate, so a capture is cut where that is far from true."""
 
     def halved(times_s: Array, before: Array, tolerance: float, halvings: int) -> Iterator[float]:
         errors = np.abs(before - np.interp(times_s, times_s[[0, -1]], before[[0, -1]]))
@@ -96,19 +98,31 @@ def _capture_cuts_s(problem: MissionProblem) -> Iterator[float]:
             yield from halved(times_s[: worst + 1], before[: worst + 1], tolerance, halvings - 1)
             yield from halved(times_s[worst:], before[worst:], tolerance, halvings - 1)
 
+    room_bits = min((s.storage_bits for s in problem.ring.satellites if s.storage_bits is not None), default=math.inf)
     for times_s, bits in _captures(problem):
         yield from (times_s[0], times_s[-1])
-        yield from halved(np.array(times_s), np.array([0.0, *accumulate(bits)]), max(bits) / 2, MOST_HALVINGS)
+        is_tight = max(bits) / 2 > room_bits / 50  # A store feels an error of half a frame.
+        fineness = (room_bits / 50, 2 * MOST_HALVINGS) if is_tight else (max(bits) / 2, MOST_HALVINGS)
+        yield from halved(np.array(times_s), np.array([0.0, *accumulate(bits)]), *fineness)
 
 
 def growing_cuts_s(problem: MissionProblem) -> Iterator[float]:
     """After each capture. Work spreads over a whole epoch, so these let it end early where waiting saves nothing."""
-    last_s = {lot.task: lot.ready_s + problem.ring.slot_s for lot in problem.lots}
-    for task, end_s in last_s.items():
+    for task, last_s in problem.last_ready_s.items():
+        end_s = last_s + problem.ring.slot_s
         wait_s = max(end_s - problem.ready_s[task], 1.0)
         while end_s + 2 * wait_s < problem.due_s[task]:
             yield end_s + wait_s
             wait_s *= GROWTH
+
+
+def closing_cuts_s(problem: MissionProblem) -> Iterator[float]:
+    """Before the last frames of a task that is due soon after them, which can then be hurried on their own."""
+    slot_s = problem.ring.slot_s
+    for task, last_s in problem.last_ready_s.items():
+        if problem.due_s[task] - last_s < CLOSE_SLOTS * slot_s:
+            before_s = (last_s - (slots + EARLY) * slot_s for slots in (0, 1, 3))
+            yield from (time_s for time_s in before_s if time_s > problem.ready_s[task])
 
 
 def eclipse_cuts_s(problem: MissionProblem) -> list[float]:

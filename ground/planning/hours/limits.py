@@ -8,7 +8,7 @@ import numpy as np
 
 from ground.costs.paper import Array
 from ground.planning.blocks.store import StoreLaw
-from ground.planning.hours.epochs import Epochs, distinct, eclipse_cuts_s
+from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Epochs, distinct, eclipse_cuts_s
 from ground.planning.hours.problem import Guards, MissionProblem
 from ground.prediction.states import boards_of, sunlit_parts, timeline_of
 from protocol.plan.resources import SECONDS_PER_HOUR
@@ -86,7 +86,9 @@ def _laws_of(
         charge_j = np.array(resting.charge_wh) * SECONDS_PER_HOUR
         surplus_j = (battery.solar_w * np.array(resting.sunlit) - resting.load_w) * lengths_s
         if problem.keeps_floor:
-            room_j = np.maximum(charge_j[1:] - battery.floor_wh * SECONDS_PER_HOUR, 0.0)
+            ends_s = problem.start_s + lengths_s.cumsum()
+            floor_wh = np.where(ends_s <= problem.halted_until_s.get(n, 0.0) + SHORTEST_EPOCH_S, 0.0, battery.floor_wh)
+            room_j = np.maximum(charge_j[1:] - floor_wh * SECONDS_PER_HOUR, 0.0)
             is_full = np.array(resting.charge_wh[1:]) >= battery.capacity_wh
             shed_j = np.where(is_full, np.maximum(surplus_j - np.diff(charge_j), 0.0), 0.0)
             yield Limit.BATTERY, (room_j, factor, 1.0, shed_j)

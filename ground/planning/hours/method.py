@@ -31,6 +31,7 @@ from protocol.base.limits import MAX_MISSION_LEGS
 
 SPARE = 0.0025  # Of a window, or of the time that a task has: what a rehearsal must leave unused at its end.
 MOST_SPARE_S = 1.0
+SPARE_AFTER_CAPTURE = 0.03  # The most, of the time from a task's last frame until it is due.
 ENERGY_FACTOR = 1.01
 MEASURED_CPU_PART = 0.95
 EPOCHS_A_TIME_CONSTANT = 2
@@ -43,18 +44,24 @@ def spare_s(span_s: float) -> float:
 
 
 def task_spare_s(problem: MissionProblem, task: int) -> float:
-    return spare_s(problem.due_s[task] - problem.ready_s[task])
+    after_capture_s = problem.due_s[task] - problem.last_ready_s[task]
+    return min(spare_s(problem.due_s[task] - problem.ready_s[task]), SPARE_AFTER_CAPTURE * after_capture_s)
 
 
-def window_spare_s(window: Window) -> float:
-    return spare_s(window[-1].end_s - window[0].start_s)
+def window_spares_s(problem: MissionProblem, windows: Sequence[Window]) -> dict[int, float]:
+    """A window that is open until the mission ends needs none, since every task is due by then."""
+    return {
+        index: spare_s(window[-1].end_s - window[0].start_s)
+        for index, window in enumerate(windows)
+        if window[-1].end_s < problem.environment.end_s
+    }
 
 
 def first_guards(problem: MissionProblem, windows: Sequence[Window] = ()) -> Guards:
     delay_s = max((contact.delay_s for contact in problem.environment.contacts), default=0.0)
     return Guards(
         task_s={task: 2 * task_spare_s(problem, task) + delay_s for task in problem.tasks},
-        window_s={index: 2 * window_spare_s(window) for index, window in enumerate(windows)},
+        window_s={index: 2 * seconds for index, seconds in window_spares_s(problem, windows).items()},
         energy_factor=ENERGY_FACTOR,
         cpu_part=MEASURED_CPU_PART if problem.ring.is_calibrated else 1.0,
     )
@@ -88,11 +95,12 @@ class Exact:
     def epochs(self, guards: Guards) -> Epochs:
         problem, contacts, cuts_s = self.problem, [], []
         for index, window in enumerate(self.windows):
-            closes_s = window[-1].end_s - guards.window_s[index]
+            closes_s = window[-1].end_s - guards.window_s.get(index, 0.0)
             contacts += [c.model_copy(update={"end_s": min(c.end_s, closes_s)}) for c in window if c.start_s < closes_s]
             cuts_s.append(window[-1].end_s)
         cuts_s += [time_s for contact in contacts for time_s in (contact.start_s, contact.end_s)]
-        cuts_s = sorted([*cuts_s, *cuts.eclipse_cuts_s(problem), *cuts.growing_cuts_s(problem)])
+        cuts_s += [*cuts.eclipse_cuts_s(problem), *cuts.growing_cuts_s(problem), *cuts.closing_cuts_s(problem)]
+        cuts_s.sort()
         if warm_s := self._warm_spans_s():
             shortest_s = min(s.thermal.time_constant_s for s in problem.ring.satellites if s.thermal)
             least_s = sum(end_s - start_s for start_s, end_s in warm_s) / MOST_THERMAL_EPOCHS / len(problem.tasks)

@@ -5,6 +5,7 @@ the pace that takes the whole epoch, so that stores and power follow the flows.
 """
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,9 +17,10 @@ from ground.planning.hours.problem import MissionProblem
 from ground.planning.hours.program import Compress, Node, SendDown, Travel
 from ground.planning.hours.routes import Route, Step
 from protocol.plan.itinerary import Itinerary, Leg
-from protocol.plan.segmentation import Job
+from protocol.plan.segmentation import MIN_SPLIT_ROWS, Job
 
 SLIVER = 1e-7  # Of a lot.
+PIECES_A_STORE = 32
 SPILL_SLOTS = 2  # A cell's last strips may end so long after its epoch.
 
 
@@ -68,7 +70,18 @@ def dealt(problem: MissionProblem, epochs: Epochs, routes: Iterable[Route], keep
             given = [[(index, part * size) for index, size in lots[supply]] for part in parts]
         for way, own in zip(by_way.values(), given, strict=True):
             pieces += _in_turn(own, way, keeps_whole)
+    if not keeps_whole:
+        pieces = [part for piece in pieces for part in _small_enough(problem, piece)]
     return sorted(pieces, key=attrgetter("lot"))
+
+
+def _small_enough(problem: MissionProblem, piece: Piece) -> list[Piece]:
+    """A piece moves at one moment, so it must be small beside the stores that it passes through."""
+    ring = problem.ring
+    rooms = [bits for step in piece.steps if (bits := ring.satellites[step.satellite].storage_bits) is not None]
+    most_bits = max(min(rooms, default=math.inf) / PIECES_A_STORE, MIN_SPLIT_ROWS * ring.camera.row_bits)
+    count = max(math.ceil(piece.bits / most_bits), 1)
+    return [Piece(piece.lot, piece.bits / count, piece.steps) for _ in range(count)]
 
 
 def _whole(
@@ -149,7 +162,12 @@ def _pace_cell(
 
 
 def itinerary_of(problem: MissionProblem, epochs: Epochs, piece: Piece) -> Itinerary:
+    """Whatever a piece does in the epoch of its capture it starts at once, since the camera sets that pace.
+
+    Other times are rounded down to whole slots, so that a store has made room by the time that a frame arrives.
+    """
     time_s = problem.lots[piece.lot].ready_s
+    first, slot_s = epochs.at(time_s), problem.ring.slot_s
     scatter: list[Leg] = []
     legs: list[Leg] = []
     compress_s = None
@@ -157,7 +175,8 @@ def itinerary_of(problem: MissionProblem, epochs: Epochs, piece: Piece) -> Itine
         start_s, end_s = epochs.edges_s[epoch : epoch + 2]
         if isinstance(move, SendDown):
             start_s, end_s = epochs.openings[move.opening][-2:]
-        time_s = max(time_s, start_s + piece.phases[epoch] * (end_s - start_s))
+        slots = math.floor(piece.phases[epoch] * (end_s - start_s) / slot_s) if epoch > first else 0
+        time_s = max(time_s, start_s + slots * slot_s)
         if isinstance(move, Travel):
             legs.append(Leg(depart_s=time_s, satellite=move.satellite, forwards=move.forwards))
         elif isinstance(move, Compress):

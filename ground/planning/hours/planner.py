@@ -112,7 +112,7 @@ def _of_bound(plan: Plan, attempt: Attempt) -> Iterator[str]:
             f"batteries discharge at rest, and no plan adds under {least_wh:.4g} Wh"
         )
     elif (gap := 1 - plan.lower_bound_j / plan.energy_j.total) > NOTABLE_GAP:
-        guard_s = max(*attempt.found.guards.task_s.values(), *attempt.found.guards.window_s.values())
+        guard_s = max([*attempt.found.guards.task_s.values(), *attempt.found.guards.window_s.values()])
         yield (
             f"the plan leaves room for whole strips and delays, up to {guard_s:.3g} s before a deadline or the end of "
             f"a contact, and its lower bound does not; no plan is over {100 * gap:.3g} % cheaper"

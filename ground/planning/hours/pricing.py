@@ -7,7 +7,6 @@ compressed data, from the ground. A cell joins the two, at its cheapest ratio an
 import numpy as np
 
 from ground.costs.paper import Array
-from ground.planning.hours.epochs import SHORTEST_EPOCH_S
 from ground.planning.hours.limits import Limit
 from ground.planning.hours.program import SPENT, Compress, Node, Program, SendDown, Travel, Wait
 
@@ -20,12 +19,12 @@ class Prices:
 
     def __init__(self, program: Program, joule_cost: float, haste_cost: float) -> None:
         self.program, self.haste_cost = program, haste_cost
-        workers, lengths_s = program.problem.workers, program.epochs.lengths_s[:, None]
+        workers = program.problem.workers
         stores = {limit: store.prices() for limit, store in program.stores.items()}
-        nothing = np.zeros((len(lengths_s), len(workers)))
+        nothing = np.zeros(program.cpu_s.shape)
         self.waiting = stores.get(Limit.STORAGE, nothing)
         self._joule = sum((stores.get(limit, nothing) for limit in SPENT), nothing) + joule_cost
-        cpu_joule, second = self._joule + stores.get(Limit.HEAT, nothing), program.cpu_time.prices() / lengths_s
+        cpu_joule, second = self._joule + stores.get(Limit.HEAT, nothing), program.cpu_time.prices() / program.cpu_s
         self._relay = cpu_joule * [w.relay_j_per_bit for w in workers] + second * [w.relay_s_per_bit for w in workers]
         self.clock_hz, self.work = nothing.copy(), nothing.copy()
         for n, worker in enumerate(workers):
@@ -161,13 +160,11 @@ class Paths:
 
     def _compressing(self, work_price: Array) -> tuple[Array, Array]:
         problem = self._program.problem
-        starts_s = np.array(self._program.epochs.edges_s[self._first : self._first + len(work_price)])
+        may_work = self._program.may_work[self._first : self._first + len(work_price)]
         ratios, costs = np.ones(work_price.shape), np.full(work_price.shape, np.inf)
         for n, worker in enumerate(problem.workers):
             if problem.may_compress(self._task, n):
-                at = np.isfinite(self._onward[:, n]) & (
-                    starts_s >= problem.halted_until_s.get(n, 0.0) - SHORTEST_EPOCH_S
-                )
+                at = np.isfinite(self._onward[:, n]) & may_work[:, n]
                 work, output = work_price[at, n], self._onward[at, n]
                 ratio = ratios[at, n] = worker.cheapest_ratio(work, np.maximum(output, 0.0))
                 costs[at, n] = work * worker.work_per_bit(ratio) + output * worker.output_per_bit(ratio)

@@ -26,7 +26,7 @@ class MissionProblem:
     """`ring` gives the satellites, the links, the tasks and the cost model. `workers` has one for each satellite.
 
     `lots` are in the order of their times. `due_s` has a time for each task. A satellite that `charge_wh` or
-    `temperature_c` leaves out starts as its record says. One in `halted_until_s` compresses nothing before then.
+    `temperature_c` leaves out starts as its record says. One in `halted_until_s` compresses nothing before then, and may transmit whatever its charge.
     """
 
     ring: Plan
@@ -48,6 +48,10 @@ class MissionProblem:
         return {lot.task: lot.ready_s for lot in reversed(self.lots)}
 
     @cached_property
+    def last_ready_s(self) -> dict[int, float]:
+        return {lot.task: lot.ready_s for lot in self.lots}
+
+    @cached_property
     def tasks(self) -> list[int]:
         return sorted(self.ready_s)
 
@@ -62,7 +66,8 @@ class Guards:
     """Room for what flows ignore: whole strips, light's time, and work that does not spread evenly over an epoch.
 
     Flows end `task_s` before a task is due, and `window_s` before a window closes. They leave `storage_bits` of a store
-    free, count each joule `energy_factor` times against a limit, and use `cpu_part` of a CPU's time.
+    free, count each joule `energy_factor` times against a limit, and use `cpu_part` of a CPU's time. Between two times
+    a satellite may use less again, by the part in `cpu_parts`.
     """
 
     task_s: dict[int, float] = field(default_factory=dict)
@@ -70,3 +75,4 @@ class Guards:
     storage_bits: dict[int, float] = field(default_factory=dict)
     energy_factor: float = 1.0
     cpu_part: float = 1.0
+    cpu_parts: dict[tuple[int, float, float], float] = field(default_factory=dict)

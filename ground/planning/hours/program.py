@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ground.costs.paper import Array
 from ground.planning.blocks.store import Store
-from ground.planning.hours.epochs import Epochs
+from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Epochs
 from ground.planning.hours.limits import Limit, laws
 from ground.planning.hours.problem import Guards, MissionProblem
 from ground.planning.linear import LinearProgram, Rows
@@ -24,6 +25,7 @@ UNITS_A_COST = 10.0  # so many bits. That keeps its numbers well above the solve
 HASTE = 3e-5  # Of the least cost of a bit: what it is worth to compress it, or send it down, a whole task earlier.
 ENERGY_BESIDE_DISCHARGE = 1e-3  # What a joule counts where the aim is the least discharge.
 SHORTFALL_COST = 100.0  # Of the dearest way down.
+LEAST_CPU_PART = 0.2  # With less, a cell would spend its time on the fixed costs of thin strips.
 SPENT = (Limit.BATTERY, Limit.DISCHARGE, Limit.BUDGET)  # Every joule counts against these.
 
 
@@ -58,6 +60,18 @@ class SendDown:
 Move = Wait | Travel | Compress | SendDown
 
 
+def _cpu_seconds(problem: MissionProblem, epochs: Epochs, guards: Guards) -> tuple[Array, np.ndarray]:
+    """The time that each cell has, and whether it may compress at all."""
+    starts_s, ends_s = np.array(epochs.edges_s[:-1]) + SHORTEST_EPOCH_S, np.array(epochs.edges_s[1:])
+    parts = np.ones((len(starts_s), len(problem.workers)))
+    for (satellite, from_s, to_s), part in guards.cpu_parts.items():
+        parts[(starts_s < to_s) & (ends_s > from_s + SHORTEST_EPOCH_S), satellite] *= part
+    may_work = parts >= LEAST_CPU_PART
+    for satellite, until_s in problem.halted_until_s.items():
+        may_work[starts_s < until_s, satellite] = False
+    return np.where(may_work, parts, 1.0) * guards.cpu_part * epochs.lengths_s[:, None], may_work
+
+
 class Program:
     """`supplies` has the bits that appear at each node. `moves` and `clocks` have the columns.
 
@@ -87,7 +101,8 @@ class Program:
             self.hop_bps[way, hop.sender], self.hop_j_per_bit[way, hop.sender] = link.rate_bps, link.energy_j_per_bit
         intervals = max((opening.interval for opening in epochs.openings), default=0) + 1
         self.link_time = Rows(self.linear, (shape[0], 2, count), 1.0)
-        self.cpu_time = Rows(self.linear, shape, guards.cpu_part)
+        self.cpu_time = Rows(self.linear, shape, 1.0)
+        self.cpu_s, self.may_work = _cpu_seconds(problem, epochs, guards)
         self.work = Rows(self.linear, shape, 0.0)
         self.station_time = Rows(self.linear, (intervals, len(problem.environment.stations)), 1.0)
         self.antenna_time = Rows(self.linear, (intervals, count), 1.0)
@@ -184,7 +199,7 @@ class Program:
         return joules
 
     def _computing(self, epoch: int, satellite: int, joules: float, seconds: float) -> Iterator[tuple[int, float]]:
-        yield self.cpu_time.at(epoch, satellite), seconds / self.epochs.lengths_s.item(epoch)
+        yield self.cpu_time.at(epoch, satellite), seconds / self.cpu_s.item(epoch, satellite)
         yield from self._using((*SPENT, Limit.HEAT), epoch, satellite, joules)
 
     def _using(self, limits: tuple[Limit, ...], epoch: int, satellite: int, use: float) -> Iterator[tuple[int, float]]:

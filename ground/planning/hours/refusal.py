@@ -5,10 +5,9 @@ only after the whole planner has made a plan with it.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -45,9 +44,13 @@ def refusal(attempt: Attempt, scenario: Scenario, profile: Profile | None) -> In
         limits, tasks = [(each.limit, each.satellite) for each in binding], sorted(flows.undelivered_bits)
         cause = _shortfall(flows, binding[0] if binding else None)
     search = _Search(attempt, scenario, profile)
-    found = islice(filter(None, map(search.least, _remedies(attempt, limits, tasks))), MOST_REMEDIES)
+    found = search.advice(_remedies(attempt, limits, tasks)) or search.together(_every_remedy(attempt))
     advice = ", or with ".join(map(_worded, found))
-    advice = f"It can be flown with {advice}" if advice else "No change to one limit is enough; capture fewer images"
+    advice = (
+        f"It can be flown with {advice}"
+        if advice
+        else "No wider limit or later deadline was found with which it can; capture fewer images, or add a station"
+    )
     under = "" if problem.strategy.is_optimal else f" under {problem.strategy.name}"
     return InfeasibleError(f"the mission cannot be flown{under}: {cause}. {advice}")
 
@@ -66,7 +69,7 @@ def _at_rest(problem: MissionProblem, breach: Breach) -> str:
 
 
 def _seconds(time_s: float) -> str:
-    return f"{time_s:.0f} s" if time_s >= 100 else f"{time_s:.3g} s"
+    return f"{time_s:.2f}".rstrip("0").rstrip(".") + " s" if time_s < 100 else f"{time_s:.0f} s"
 
 
 def _binding(flows: Flows) -> list[Breach]:
@@ -84,12 +87,36 @@ def _shortfall(flows: Flows, breach: Breach | None) -> str:
     problem, undelivered = flows.program.problem, flows.undelivered_bits
     if not undelivered:
         return "its bits fit as a steady flow, but not with the room that whole strips and delays need"
-    index = max(undelivered, key=undelivered.__getitem__)
+    stranded = [index for index in undelivered if _is_stranded(flows, index)]
+    index = max(stranded or undelivered, key=undelivered.__getitem__)
     task = problem.ring.tasks[index]
     part = 100 * undelivered[index] / (task.images * problem.ring.camera.image_bits)
     due = "its deadline" if task.deadline_s else "the end of the mission"
-    lost = f"{part:.3g} % of task {task.name} cannot be down by {due} at {_seconds(problem.due_s[index])}"
+    lost = f"about {float(f'{part:.2g}'):g} % of task {task.name} cannot be down by {due} at {_seconds(problem.due_s[index])}"
+    if stranded:
+        return f"{lost}, because {_of_no_way(flows, index)}"
+    if breach and breach.limit is Limit.BUDGET:  # It has the same price at every time until the mission's end.
+        breach = breach._replace(time_s=min(breach.time_s, problem.due_s[index]))
     return f"{lost}, because {_of_store(problem, breach) if breach else _of_time(flows, index)}"
+
+
+def _is_stranded(flows: Flows, task: int) -> bool:
+    """Whether its last frame has no contact within reach before it is due."""
+    problem, epochs = flows.program.problem, flows.program.epochs
+    last = next(lot for lot in reversed(problem.lots) if lot.task == task)
+    first, topology = epochs.at(last.ready_s), problem.ring.open_topology
+    in_contact = {o.contact.satellite for o in epochs.openings if first <= o.epoch < epochs.ends[task]}
+    return all(topology.route(last.satellite, n) is None for n in in_contact)
+
+
+def _of_no_way(flows: Flows, task: int) -> str:
+    problem, epochs = flows.program.problem, flows.program.epochs
+    last = next(lot for lot in reversed(problem.lots) if lot.task == task)
+    if problem.strategy.compresses_all and not problem.may_compress(task, last.satellite):
+        return f"satellite {last.satellite} may not compress"
+    if epochs.at(last.ready_s) >= epochs.ends[task]:
+        return f"satellite {last.satellite} captures its last frame only at {_seconds(last.ready_s)}"
+    return f"satellite {last.satellite} has no way to a station from {_seconds(last.ready_s)} until then"
 
 
 def _of_store(problem: MissionProblem, breach: Breach) -> str:
@@ -112,12 +139,7 @@ def _of_time(flows: Flows, task: int) -> str:
     cpus, links = program.cpu_time.prices(), program.link_time.prices()
     weights = [stations.sum() + antennas.sum(), cpus.sum(), links.sum()]
     if max(weights) <= 0:
-        source, ready_s = problem.ring.tasks[task].source, problem.ready_s[task]
-        if problem.strategy.compresses_all and not problem.may_compress(task, source):
-            return f"satellite {source} may not compress"
-        if max(lot.ready_s for lot in problem.lots if lot.task == task) >= edges_s[program.epochs.ends[task]]:
-            return f"satellite {source} is still capturing it then, or its last frame is on its way"
-        return f"satellite {source} has no way to a station from {_seconds(ready_s)} until then"
+        return _of_no_way(flows, task)
     if weights[0] == max(weights):
         dearest = max(openings, key=lambda o: stations[o.interval, o.contact.station] + antennas[o.interval].max())
         name = problem.environment.stations[dearest.contact.station].name
@@ -154,6 +176,17 @@ def _remedies(attempt: Attempt, limits: list[tuple[Limit, int]], tasks: list[int
             yield partial(_larger, {"downlink.rate_gbps": scenario.downlink.rate_gbps})
 
 
+def _every_remedy(attempt: Attempt) -> list[Remedy]:
+    """One for each limit that the scenario sets."""
+    scenario, satellites = attempt.mission.scenario, attempt.problem.ring.satellites
+    limits = [(Limit.BUDGET, n) for n, satellite in enumerate(satellites) if satellite.energy_budget_j is not None]
+    limits += [(Limit.HEAT, 0), (Limit.STORAGE, 0)]
+    remedies = [remedy for limit, n in limits for remedy in _for_limit(scenario, limit, n)]
+    if scenario.power:
+        remedies.append(list(_for_limit(scenario, Limit.BATTERY, 0))[1])
+    return [*remedies, partial(_later, scenario, [n for n, task in enumerate(scenario.tasks) if task.deadline_s])]
+
+
 def _for_limit(scenario: Scenario, limit: Limit, satellite: int) -> Iterator[Remedy]:
     def power(key: str) -> Changes:
         """The key that holds for this satellite. If that is its own, the same key of each other that has one."""
@@ -178,6 +211,10 @@ def _for_limit(scenario: Scenario, limit: Limit, satellite: int) -> Iterator[Rem
         yield lambda reach: {f"satellite.{satellite}.energy_budget_j": _rounded(least_j * 1e6**reach)}
 
 
+def _fixed(changes: Changes, reach: float) -> Changes:
+    return changes
+
+
 def _larger(values: Changes, reach: float) -> Changes:
     return {key: _rounded(value * LARGEST_FACTOR**reach) for key, value in values.items()}
 
@@ -196,6 +233,13 @@ def _rounded(value: float, direction: Callable[[float], int] = math.ceil) -> flo
     return float(f"{direction(value / step) * step:.4g}")
 
 
+def _narrowed(too_little: float, enough: float, works: Callable[[float], bool]) -> tuple[float, float]:
+    for _ in range(HALVINGS):
+        middle = (too_little + enough) / 2
+        too_little, enough = (too_little, middle) if works(middle) else (middle, enough)
+    return too_little, enough
+
+
 class _Search:
     """Finds the least of a remedy that is enough. Relaxed flows narrow it down, and the whole planner confirms it."""
 
@@ -203,18 +247,48 @@ class _Search:
         self._attempt, self._scenario, self._profile = attempt, scenario, profile
         self._longest = attempt.mission
 
+    def advice(self, remedies: Iterable[Remedy]) -> list[Changes]:
+        """Alternatives that change different keys."""
+        found: list[Changes] = []
+        for remedy in remedies:
+            is_new = remedy(1.0) and all(changes.keys().isdisjoint(remedy(1.0)) for changes in found)
+            if len(found) < MOST_REMEDIES and is_new and (changes := self.least(remedy)):
+                found.append(changes)
+        return found
+
+    def together(self, remedies: list[Remedy]) -> list[Changes]:
+        """Several remedies at once, without those that are not needed."""
+
+        def joined(chosen: list[Remedy], reach: float) -> Changes:
+            return {key: value for remedy in chosen for key, value in remedy(reach).items()}
+
+        if not self._may_work(joined(remedies, 1.0)):
+            return []
+        for remedy in list(remedies):
+            if self._may_work(joined(fewer := [other for other in remedies if other is not remedy], 1.0)):
+                remedies = fewer
+        for n, remedy in enumerate(remedies):  # Each goes only as far as it must, given the others.
+            others = joined([*remedies[:n], *remedies[n + 1 :]], 1.0)
+            if (changes := self.least(partial(joined, [partial(_fixed, others), remedy]))) is None:
+                return []
+            remedies[n] = partial(_fixed, changes)
+        return [joined(remedies, 1.0)] if remedies else []
+
     def least(self, remedy: Remedy) -> Changes | None:
         too_little, enough = 0.0, 1 / 16
         while not self._may_work(remedy(enough)):
             if enough == 1:
                 return None
             too_little, enough = enough, 2 * enough
-        for _ in range(HALVINGS):
-            middle = (too_little + enough) / 2
-            too_little, enough = (too_little, middle) if self._may_work(remedy(middle)) else (middle, enough)
-        step = enough - too_little
-        reaches = sorted({min(enough + more * step, 1.0) for more in (0, 1, 4, 16)} | {1.0})
-        return next((changes for changes in map(remedy, reaches) if changes and self._works(changes)), None)
+        too_little, enough = _narrowed(too_little, enough, lambda reach: self._may_work(remedy(reach)))
+        step, too_little = enough - too_little, enough
+        while not self._works(remedy(enough)):
+            if enough == 1:
+                return None
+            too_little, enough, step = enough, min(enough + step, 1.0), 4 * step
+        if enough - too_little > 1 / 64:
+            enough = _narrowed(too_little, enough, lambda reach: self._works(remedy(reach)))[1]
+        return remedy(enough)
 
     def _may_work(self, changes: Changes) -> bool:
         before = self._attempt.problem

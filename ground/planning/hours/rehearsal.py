@@ -1,24 +1,39 @@
 """Finds a plan that can be flown: it rehearses the flows strip by strip, and widens each guard that is too tight."""
 
-from collections import defaultdict
+import math
+from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
 from ground.checking.checker import check, problems
+from ground.checking.profile_rules import TOLERANCE, Rules
+from ground.checking.replay import Replay
 from ground.costs import costs_of
 from ground.planning.hours.assemble import plan_of
 from ground.planning.hours.flows import GAP, Flows
-from ground.planning.hours.method import Exact, first_guards, relaxed_flows, task_spare_s, window_spare_s
+from ground.planning.hours.method import Exact, first_guards, relaxed_flows, task_spare_s, window_spares_s
 from ground.planning.hours.problem import Guards, MissionProblem
 from ground.prediction.flight import Flight
 from protocol.plan import Plan
 
-MOST_REHEARSALS = 12
+MOST_REHEARSALS = 20
+MOST_OBJECTIONS = 8  # Of the checker. By then the guards have long been ample, so the planner is at fault.
+LEAST_STRIDE = 0.1
 OVERSHOOT = 1.25  # A guard grows by so many times what was lacking, since the next flows differ.
 
 
 class Flyable(NamedTuple):
     plan: Plan
     guards: Guards
+
+
+class _Rehearsal(NamedTuple):
+    """When each task is down; when each downlink, by its satellite and start, is done; each store at its fullest."""
+
+    arrived_s: dict[int, float]
+    sent_s: dict[tuple[int, float], float]
+    stored_bits: list[float]
+    cpu_loads: dict[tuple[int, float, float], float]  # By satellite, and the start and end of an epoch.
 
 
 def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyable | Flows:
@@ -39,59 +54,75 @@ def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyabl
 
 
 def _rehearsed(exact: Exact, gap: float) -> Flyable | Flows:
-    guards, objections = first_guards(exact.problem, exact.windows), 0
+    """Where wider guards leave no room for the flows, it goes back and widens them by less."""
+    guards, objections, stride = first_guards(exact.problem, exact.windows), 0, 1.0
+    last: tuple[Guards, _Rehearsal] | None = None
     for _ in range(MOST_REHEARSALS):
         if (flows := exact.flows(guards, gap)).undelivered_bits:
-            break
-        plan = plan_of(flows, exact.windows)
-        assert plan.timeline
-        flight = Flight(plan, plan.timeline, costs_of(plan), runs_on=True)
-        if _widened(exact, guards, plan, flight):
+            if last is None or (stride := stride / 2) < LEAST_STRIDE:
+                break
+            guards = _widened(exact, *last, stride)
             continue
-        # The checker takes each queue in the order of the itineraries, which can end a task a little later.
-        for part in (0.0, 0.1, 1.0):
-            later_s = {task: part * task_spare_s(exact.problem, task) for task in exact.problem.tasks}
-            if not any(problems(plan := _with_deliveries(plan, flight, later_s))):
-                return Flyable(plan, guards)
-        objections += 1
-        if objections == MOST_REHEARSALS:
+        plan = plan_of(flows, exact.windows)
+        last = guards, (rehearsal := _rehearse(plan))
+        if (guards := _widened(exact, *last, stride)) != last[0]:
+            continue
+        tasks = (t.model_copy(update={"delivered_s": rehearsal.arrived_s.get(n)}) for n, t in enumerate(plan.tasks))
+        if not any(problems(plan := plan.model_copy(update={"tasks": tuple(tasks)}))):
+            return Flyable(plan, guards)
+        if (objections := objections + 1) == MOST_OBJECTIONS:
             check(plan)
         # Whole strips can need a faster clock than the flows, or by a profile more work.
-        guards.energy_factor *= 1 + 0.01 * 2**objections
-        guards.cpu_part *= 0.9 if plan.is_calibrated else 1.0
+        guards, last = replace(guards, energy_factor=guards.energy_factor * (1 + 0.01 * 2**objections)), None
     return flows
 
 
-def _arrivals_s(plan: Plan, flight: Flight) -> dict[int, float]:
-    last_s: defaultdict[int, float] = defaultdict(float)
-    for frame, arrived_s in zip(plan.frames, flight.arrived_s, strict=True):
-        last_s[frame.task] = max(last_s[frame.task], arrived_s)
-    return last_s
+def _rehearse(plan: Plan) -> _Rehearsal:
+    """Strips are whole rows and the checker's shares are not, so either may be the later. Both must be in time."""
+    assert plan.timeline
+    flight, downlinks = Flight(plan, plan.timeline, costs_of(plan), runs_on=True), plan.timeline.downlinks
+    frames_s, sent_s = list(flight.arrived_s), flight.sent_s
+    replay, edges_s = Replay(plan, plan.timeline, Rules(plan) if plan.is_calibrated else None), plan.timeline.edges_s
+    for journey in replay.journeys:
+        arrival_s = journey.arrival_s()
+        frames_s[journey.frame] = max(frames_s[journey.frame], arrival_s)
+        sent_s[journey.downlink] = max(sent_s[journey.downlink], arrival_s - downlinks[journey.downlink].delay_s)
+    tasks_s: dict[int, float] = {}
+    for frame, arrived_s in zip(plan.frames, frames_s, strict=True):
+        tasks_s[frame.task] = max(tasks_s.get(frame.task, 0.0), arrived_s)
+    return _Rehearsal(
+        arrived_s=tasks_s,
+        sent_s={(downlinks[n].satellite, downlinks[n].start_s): time_s for n, time_s in sent_s.items()},
+        stored_bits=[flight.most_stored_bits(n) for n in range(len(plan.satellites))],
+        cpu_loads={
+            (server.satellite, edges_s[epoch], edges_s[epoch + 1]): busy_s / (edges_s[epoch + 1] - edges_s[epoch])
+            for (server, epoch), busy_s in replay.busy_s.items()
+            if server.kind == "cpu"
+        },
+    )
 
 
-def _with_deliveries(plan: Plan, flight: Flight, later_s: dict[int, float]) -> Plan:
-    tasks = list(plan.tasks)
-    for task, arrived_s in _arrivals_s(plan, flight).items():
-        tasks[task] = tasks[task].model_copy(update={"delivered_s": arrived_s + later_s[task]})
-    return plan.model_copy(update={"tasks": tuple(tasks)})
+def _widened(exact: Exact, before: Guards, rehearsal: _Rehearsal, stride: float) -> Guards:
+    """`stride` is the part that it takes of each usual step."""
+    problem, guards = exact.problem, deepcopy(before)
 
-
-def _widened(exact: Exact, guards: Guards, plan: Plan, flight: Flight) -> bool:
-    """Whether any guard had to grow."""
-    problem, downlinks = exact.problem, plan.timeline.downlinks if plan.timeline else ()
-    lacks: list[tuple[dict[int, float], int, float, float]] = []  # A guard, what it lacks, and its least step.
-    for task, arrived_s in _arrivals_s(plan, flight).items():
-        spare_s = task_spare_s(problem, task)
-        lacks.append((guards.task_s, task, arrived_s + spare_s - problem.due_s[task], spare_s))
-    sent_s = {(downlinks[n].satellite, downlinks[n].start_s): time_s for n, time_s in flight.sent_s.items()}
-    for index, window in enumerate(exact.windows):
-        last_s = max(sent_s.get((contact.satellite, contact.start_s), 0.0) for contact in window)
-        spare_s = window_spare_s(window)
-        lacks.append((guards.window_s, index, last_s + spare_s - window[-1].end_s, spare_s))
-    for n, satellite in enumerate(plan.satellites):
-        if (room_bits := satellite.storage_bits) is not None:
-            lacks.append((guards.storage_bits, n, flight.most_stored_bits(n) - room_bits - 1, 0.01 * room_bits))
-    for guard, key, lack, least in lacks:
+    def widen(guard: dict[int, float], key: int, lack: float, least: float, most: float = math.inf) -> None:
         if lack > 0:
-            guard[key] = guard.get(key, 0.0) + max(OVERSHOOT * lack, least, guard.get(key, 0.0) / 4)
-    return any(lack > 0 for _, _, lack, _ in lacks)
+            now = guard.get(key, 0.0)
+            guard[key] = now + stride * min(max(OVERSHOOT * lack, least, now / 8), most)
+
+    for task, arrived_s in rehearsal.arrived_s.items():
+        spare_s, due_s = task_spare_s(problem, task), problem.due_s[task]
+        left_s = due_s - guards.task_s[task] - problem.last_ready_s[task]  # The last frame must keep some of this.
+        widen(guards.task_s, task, arrived_s + spare_s - due_s, spare_s, left_s / 2)
+    for index, spare_s in window_spares_s(problem, exact.windows).items():
+        window = exact.windows[index]
+        last_s = max(rehearsal.sent_s.get((contact.satellite, contact.start_s), -math.inf) for contact in window)
+        widen(guards.window_s, index, last_s + spare_s - window[-1].end_s, spare_s)
+    for n, satellite in enumerate(problem.ring.satellites):
+        if (room_bits := satellite.storage_bits) is not None:
+            widen(guards.storage_bits, n, rehearsal.stored_bits[n] - room_bits - 1, 0.01 * room_bits)
+    for cell, load in rehearsal.cpu_loads.items():
+        if load > 1 + TOLERANCE:
+            guards.cpu_parts[cell] = guards.cpu_parts.get(cell, 1.0) * (1 - stride * (1 - 0.9 / load))
+    return guards

@@ -28,6 +28,7 @@ from ground.scenario import Scenario, scenario_from_dict
 from protocol.base.errors import SmecError
 from protocol.plan import Plan
 from protocol.plan.orders import Orders, PendingStrip, Situation, Way
+from protocol.plan.resources import SECONDS_PER_HOUR
 from protocol.plan.timeline import Environment, Timeline
 
 GAP = 2e-3  # Orders are wanted soon, and whole strips blur them by more than this.
@@ -36,7 +37,7 @@ LONGEST_GUARD_S = 10.0  # but no more than this.
 ENERGY_FACTOR = 1.05
 STORAGE_GUARD = 0.1
 OVERTIME_S = (6_000.0, 86_400.0)  # About an orbit, and a day.
-RECOVERY_STEPS = 1_000
+RECOVERY_STEPS = 300
 
 
 def orders_for(plan: Plan, timeline: Timeline, environment: Environment, situation: Situation) -> Orders | None:
@@ -128,33 +129,34 @@ def _surviving(plan: Plan, timeline: Timeline, situation: Situation) -> Plan:
 
 
 def _recoveries_s(problem: MissionProblem, situation: Situation) -> Iterator[tuple[int, float]]:
-    """When each satellite that has stopped compressing would start again, if it rested."""
-    end_s, stopped = problem.environment.end_s, []
-    for n, satellite in enumerate(problem.ring.satellites):
-        is_flat = satellite.battery and problem.charge_wh[n] < satellite.battery.floor_wh
-        is_hot = satellite.thermal and problem.temperature_c[n] > satellite.thermal.max_c
-        if is_flat or is_hot or n in situation.halted:
-            stopped.append((n, satellite, is_flat or not is_hot, is_hot or not is_flat))
-    if not stopped:
-        return
-    steps_s = problem.start_s + (end_s - problem.start_s) * np.linspace(0, 1, RECOVERY_STEPS) ** 2
-    times_s = cuts.distinct(problem.start_s, end_s, [*steps_s.tolist(), *cuts.eclipse_cuts_s(problem)])
-    resting = at_rest(problem, times_s)
-    for n, satellite, needs_charge, needs_cooling in stopped:
-        is_fit = np.ones(len(times_s), bool)
-        if needs_charge and satellite.battery:
-            is_fit &= np.array(resting[n].charge_wh) >= satellite.battery.resume_wh
-        if needs_cooling and satellite.thermal:
-            is_fit &= np.array(resting[n].temperature_c) <= satellite.thermal.resume_c(satellite.idle_w)
-        yield n, times_s[int(is_fit.argmax())] if is_fit.any() else end_s
+    """When each satellite that has stopped compressing, or will even at rest, starts again for good.
+
+    A battery must also make up for handing on the strips that the satellite has.
+    """
+    start_s, end_s, ring = problem.start_s, problem.environment.end_s, problem.ring
+    steps_s = start_s + (end_s - start_s) * np.linspace(0, 1, RECOVERY_STEPS) ** 2
+    times_s = cuts.distinct(start_s, end_s, [*steps_s.tolist(), *cuts.eclipse_cuts_s(problem)])
+    hop_j_per_bit = max((link.energy_j_per_bit for link in ring.links), default=0.0)
+    for n, (satellite, resting) in enumerate(zip(ring.satellites, at_rest(problem, times_s), strict=True)):
+        is_fit, is_stopped = np.ones(len(times_s), bool), n in situation.halted
+        is_hot = satellite.thermal is not None and problem.temperature_c[n] > satellite.thermal.max_c
+        is_flat = np.array(resting.charge_wh) < satellite.battery.floor_wh if satellite.battery else ~is_fit
+        if (battery := satellite.battery) and (is_flat.any() or (is_stopped and not is_hot)):
+            sending_j = hop_j_per_bit * sum(lot.bits for lot in problem.lots if lot.satellite == n)
+            enough_wh = min(battery.resume_wh + sending_j / SECONDS_PER_HOUR, battery.capacity_wh)
+            is_fit &= (np.array(resting.charge_wh) >= enough_wh) & (is_flat.cumsum() == is_flat.sum())
+        if (thermal := satellite.thermal) and (is_hot or is_stopped):
+            is_fit &= np.array(resting.temperature_c) <= thermal.resume_c(satellite.idle_w)
+        if not is_fit[0]:
+            yield n, times_s[int(is_fit.argmax())] if is_fit.any() else end_s
 
 
 def _guards(problem: MissionProblem, windows: list[Window], guards_storage: bool) -> Guards:
     guards = first_guards(problem, windows)
     for task in guards.task_s:
         guards.task_s[task] += min(GUARD * (problem.due_s[task] - problem.ready_s[task]), LONGEST_GUARD_S)
-    for index, window in enumerate(windows):
-        guards.window_s[index] += min(GUARD * (window[-1].end_s - window[0].start_s), LONGEST_GUARD_S)
+    for index in guards.window_s:
+        guards.window_s[index] += min(GUARD * (windows[index][-1].end_s - windows[index][0].start_s), LONGEST_GUARD_S)
     rooms = enumerate(satellite.storage_bits for satellite in problem.ring.satellites)
     guards.storage_bits = {n: STORAGE_GUARD * bits for n, bits in rooms if bits and guards_storage}
     return replace(guards, energy_factor=ENERGY_FACTOR)
@@ -177,5 +179,5 @@ def _orders(plan: Plan, strips: list[PendingStrip], flows: Flows, windows: list[
         if task.deadline_s and down_s.get(n, 0.0) > task.start_s + task.deadline_s
     ]
     if stranded := len(strips) - len(ways):
-        notices.append(f"{stranded} strips have no way down before the mission ends")
+        notices.append(f"{stranded} strips have no way down within the contacts and limits that are left")
     return Orders(ways, downlinks_of(flows, windows), tuple(notices))

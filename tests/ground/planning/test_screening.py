@@ -44,6 +44,14 @@ def test_one_worker_at_one_ratio_costs_what_the_formulas_give(scenario):
     assert plan.energy_j.gather == pytest.approx(0.4 * bits / 5 * plan.frames[0].downlink_j_per_bit, rel=1e-5)
 
 
+def test_a_mission_of_hours_counts_the_step_and_what_it_keeps(scenario):
+    values = {"screening.expected_kept": 0.4, "screening.cycles_per_bit": 0.05, "compression.ratio": 5}
+    plan = make_plan(scenario(values | {"task.deadline_s": 60, "cpu.frequency_ghz": 1.8}, [8]), "local")
+    cycles = 8 * plan.camera.image_bits * (0.05 + 0.4 * (math.exp(0.5) - math.exp(0.1)))
+    assert plan.energy_j.processing == pytest.approx(10 * cycles / 1.8e9)
+    assert sum(downlink.bits for downlink in plan.timeline.downlinks) == pytest.approx(0.64 * plan.camera.image_bits)
+
+
 def test_a_free_step_that_keeps_half_is_half_the_task_where_scattering_is_free(scenario):
     half = make_plan(scenario({"screening.expected_kept": 0.5, "isl.eta": 0, "isl.rate_gbps": 1000}, [24, 40]))
     whole = make_plan(scenario({"screening.step": None, "isl.eta": 0, "isl.rate_gbps": 1000}))
