@@ -57,6 +57,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python -m benchmarks.scale_model $(SCENES)
 	$(BIN)/python -m benchmarks.missions $(SCENES)
+	$(BIN)/python -m benchmarks.day
 
 test-arm: $(READY)
 	$(BIN)/pytest -m slow tests/hil/deploy/test_arm.py

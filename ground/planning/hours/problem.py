@@ -26,7 +26,8 @@ class MissionProblem:
     """`ring` gives the satellites, the links, the tasks and the cost model. `workers` has one for each satellite.
 
     `lots` are in the order of their times. `due_s` has a time for each task. A satellite that `charge_wh` or
-    `temperature_c` leaves out starts as its record says. One in `halted_until_s` compresses nothing before then, and may transmit whatever its charge.
+    `temperature_c` leaves out starts as its record says. One in `halted_until_s` compresses nothing before then, and
+    may transmit whatever its charge.
     """
 
     ring: Plan

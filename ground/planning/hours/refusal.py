@@ -92,7 +92,7 @@ def _shortfall(flows: Flows, breach: Breach | None) -> str:
     task = problem.ring.tasks[index]
     part = 100 * undelivered[index] / (task.images * problem.ring.camera.image_bits)
     due = "its deadline" if task.deadline_s else "the end of the mission"
-    lost = f"about {float(f'{part:.2g}'):g} % of task {task.name} cannot be down by {due} at {_seconds(problem.due_s[index])}"
+    lost = f"about {_rounded(part, round, 2):g} % of task {task.name} cannot be down by {due} at {_seconds(problem.due_s[index])}"
     if stranded:
         return f"{lost}, because {_of_no_way(flows, index)}"
     if breach and breach.limit is Limit.BUDGET:  # It has the same price at every time until the mission's end.
@@ -227,9 +227,8 @@ def _later(scenario: Scenario, tasks: list[int], reach: float) -> Changes:
     }
 
 
-def _rounded(value: float, direction: Callable[[float], int] = math.ceil) -> float:
-    """To three figures."""
-    step = 10.0 ** (math.floor(math.log10(abs(value))) - 2) if value else 1.0
+def _rounded(value: float, direction: Callable[[float], int] = math.ceil, figures: int = 3) -> float:
+    step = 10.0 ** (math.floor(math.log10(abs(value))) - figures + 1) if value else 1.0
     return float(f"{direction(value / step) * step:.4g}")
 
 
