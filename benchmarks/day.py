@@ -77,7 +77,7 @@ def measure(title: str, text: str, simulates: bool) -> list[Cost]:
     with tempfile.TemporaryDirectory() as name:
         scenario, saved, run = (Path(name, part) for part in ("day.toml", "plan.json", "run"))
         scenario.write_text(text)
-        costs = [smec("plan", scenario, "--out", saved)]
+        costs = [smec("plan", scenario, "--output", saved)]
         plan = load_plan(saved)
         shares = sum(len(frame.segments) + len(frame.direct) for frame in plan.frames)
         print(
