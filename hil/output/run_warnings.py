@@ -12,6 +12,11 @@ def _named(satellites: Sequence[int]) -> str:
     return f"{plural(len(satellites), 'satellite')} {', '.join(map(str, satellites[:LISTED]))}{rest}"
 
 
+def _others(satellites: Sequence[int], worst: int) -> str:
+    others = [n for n in satellites if n != worst]
+    return f", and {_named(others)} also broke it" if others else ""
+
+
 RUN_WARNINGS: dict[str, Callable[..., str]] = {
     "partial": lambda: "this run is partial: its record stops before its end, so its totals may be too low",
     "host-overloaded": lambda share, time_scale: (
@@ -46,11 +51,11 @@ RUN_WARNINGS: dict[str, Callable[..., str]] = {
         f"{counted(len(tasks), 'task')} missed the deadline: {', '.join(tasks[:LISTED])}; see tasks.csv"
     ),
     "battery-floor": lambda satellites, worst, short_wh: (
-        f"the battery of {_named(satellites)} went under its floor, by {figure(short_wh)} Wh on satellite {worst}; "
+        f"the battery of satellite {worst} went {figure(short_wh)} Wh under its floor{_others(satellites, worst)}; "
         "see timeline.csv"
     ),
     "too-hot": lambda satellites, worst, over_k: (
-        f"{_named(satellites)} went over the temperature limit, by {figure(over_k)} K on satellite {worst}; "
+        f"satellite {worst} went {figure(over_k)} K over its temperature limit{_others(satellites, worst)}; "
         "see timeline.csv"
     ),
     "halted": lambda satellites: (
@@ -77,7 +82,7 @@ RUN_WARNINGS: dict[str, Callable[..., str]] = {
     "under-voltage": lambda satellites: f"{_named(satellites)} had under-voltage; check the power supply",
     "meter": lambda satellites, text: f"the meter of {_named(satellites)}: {text}",
     "telemetry-lost": lambda satellites: (
-        f"{_named(satellites)} lost telemetry while out of touch, so the totals are too low"
+        f"some telemetry of {_named(satellites)} never reached the ground, so the totals are too low"
     ),
     "stopped": lambda satellites: (
         f"{_named(satellites)} stopped in mid-run; what was done in the last moments before that may be uncounted"

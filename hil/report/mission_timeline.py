@@ -183,6 +183,8 @@ def _caption(run: Run, flown: FlownTimeline, lanes: int, traces: int) -> str:
         caption += f" They are drawn for {lanes} of {count} satellites."
     if traces < count:
         caption += " The satellites nearest to their limits are in colour, and the others' flights in grey."
+    if flown.replans:
+        caption += " The plan that is drawn is the first; the ground made another in flight."
     if any(each.capacity_wh or each.max_c is not None for each in flown.satellites):
         caption += " The flight uses the plan's own battery and thermal model, so their agreement does not test those."
     return caption

@@ -4,8 +4,6 @@ from hil.output.format_numbers import counted, data_size, duration, percent
 from hil.results.summary import Summary
 from hil.results.timeline import FlownTimeline, SatelliteHistory
 
-NAMED_TASKS = 3
-
 
 def window(summary: Summary) -> str:
     """Begins the headline."""
@@ -28,22 +26,26 @@ def limits_in_brief(summary: Summary, timeline: FlownTimeline) -> str:
         word = "kept" if timeline.temperature_kept else "BROKEN"
         parts.append(f"temperature limit {word} ({timeline.labels.temperature_c})")
     text = "; ".join(parts)
+    if not summary.complete and True in (timeline.floor_kept, timeline.temperature_kept):
+        text += f", as far as {duration(timeline.judged_until_s)}"
     return f" {text[0].upper()}{text[1:]}." if parts else ""
 
 
 def deliveries(summary: Summary) -> str:
-    done = [(task.delivered_s - task.start_s, task) for task in summary.tasks if task.delivered_s is not None]
+    done = [task for task in summary.tasks if task.delivered_s is not None]
     if not done:
         return ""
-    waits = [f"{task.name} {duration(wait_s)}" for wait_s, task in done]
-    text = f"From its first frame to its last image on the ground, a task took: {', '.join(waits)}"
-    if len(done) > NAMED_TASKS:
-        shortest_s, longest_s = min(wait_s for wait_s, _ in done), max(wait_s for wait_s, _ in done)
-        text = f"From first frame to last image, {len(done)} tasks took {duration(shortest_s)} to {duration(longest_s)}"
-    return (
-        f"{text} ({summary.labels.latency_s}). The agents follow the plan's timetable, so these times test only "
-        "whether the work kept up with it."
-    )
+    who = f"Task {done[0].name}" if len(done) == 1 else f"The {len(done)} tasks that arrived whole"
+    took = _waits([(task.delivered_s or 0.0) - task.start_s for task in done])
+    text = f"{who} took {took} from first frame to last image on the ground ({summary.labels.latency_s})."
+    if summary.timeline and summary.timeline.replans:
+        planned = _waits([(task.planned_delivered_s or 0.0) - task.start_s for task in done])
+        return f"{text} The ground planned again in flight; the first plan had {planned}."
+    return f"{text} The agents follow the plan's timetable, so this tests only whether the work kept up with it."
+
+
+def _waits(waits_s: list[float]) -> str:
+    return " to ".join(dict.fromkeys((duration(min(waits_s)), duration(max(waits_s)))))
 
 
 def charge_share(satellite: SatelliteHistory, charge_wh: float | None) -> str:

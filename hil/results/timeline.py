@@ -96,6 +96,7 @@ class FlownTimeline:
     judged_until_s: float
     skipped_s: float
     bench_s: float | None
+    replans: int
     lowest_charge: float | None
     floor_kept: bool | None
     highest_temperature_c: float | None
@@ -197,6 +198,7 @@ def flown_timeline(run: "Run") -> FlownTimeline | None:
         judged_until_s=_judged_until_s(log),
         skipped_s=log.mission_s(max(log.end_s - log.begin_s - log.bench_end_s, 0.0)),
         bench_s=None if simulated else log.bench_end_s,
+        replans=sum(event.what == "replanned" for event in log.events),
         lowest_charge=min(charges, default=None),
         floor_kept=_all_kept([each.floor_kept for each in satellites if each.floor_wh is not None]),
         highest_temperature_c=max(_known([each.highest_temperature_c for each in satellites]), default=None),

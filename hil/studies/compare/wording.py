@@ -123,7 +123,7 @@ def _conditions(comparison: Comparison, entries: list[Entry]) -> str:
         text += " Idle power counts until a plan's last arrival, so energy with idle favours the plan that ends first."
     papers = next((e.results.get("cycles_over_model") for e in entries if e.origin == "paper"), None)
     if papers and (comparison.has_profile or not comparison.simulated):
-        text += f" Compression took {papers.mean:.2g} times the cycles of the paper's model ({papers.label})."
+        text += f" Compression took {figure(papers.mean)} times the cycles of the paper's model ({papers.label})."
     return text
 
 
