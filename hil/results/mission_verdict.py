@@ -35,7 +35,8 @@ def deliveries(summary: Summary) -> str:
     done = [task for task in summary.tasks if task.delivered_s is not None]
     if not done:
         return ""
-    who = f"Task {done[0].name}" if len(done) == 1 else f"The {len(done)} tasks that arrived whole"
+    who = f"Task {done[0].name}" if len(done) == 1 else f"The {len(done)} tasks"
+    who += " that arrived whole" if 1 < len(done) < len(summary.tasks) else ""
     took = _waits([(task.delivered_s or 0.0) - task.start_s for task in done])
     text = f"{who} took {took} from first frame to last image on the ground ({summary.labels.latency_s})."
     if summary.timeline and summary.timeline.replans:

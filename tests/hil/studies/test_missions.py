@@ -37,6 +37,7 @@ def test_a_plan_for_another_mission_is_refused(scenario, tmp_path):
         contenders([str(tmp_path / "other.json")], scenario, has_profile=False)
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_runs_lowest_charge(scenario, tmp_path):
     points = grid(scenario, {"power.keep_floor": [True, False]}, ["optimal"], per_frame=False)
     swept = run_sweep(points, tmp_path / "out", SIMULATED, repeats=1, workers=1)
