@@ -177,7 +177,8 @@ class Counters(Record):
 class State(Record):
     """A satellite's own account of its battery, its heat and its store, at the mission's second `mission_s`.
 
-    The extremes are those since its agent was last loaded. `halted` says why it does not compress.
+    The extremes are those since its agent was last loaded. `halted` says why it does not compress. `power_label`
+    is that of the computer's power which has driven the charge and the temperature since then.
     """
 
     kind: Literal["state"] = "state"
@@ -191,6 +192,7 @@ class State(Record):
     lowest_charge_wh: float | None = None
     highest_temperature_c: float | None = None
     most_stored_bits: float = 0.0
+    power_label: Label | Literal["mixed"] | None = None
 
 
 class Skipped(Record):

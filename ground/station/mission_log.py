@@ -51,5 +51,6 @@ class MissionLog:
             lowest_charge_wh=activity.lowest_charge_wh,
             highest_temperature_c=activity.highest_temperature_c,
             most_stored_bits=activity.most_stored_bits or 0.0,
+            power_label=activity.power_label,
         )
         self._record(state)

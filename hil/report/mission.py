@@ -116,11 +116,25 @@ def mission_caveats(run: Run, timeline: FlownTimeline) -> Iterator[str]:
             f"{duration(window.from_s)}. The predicted bytes and cycles in its CSV files are the whole mission's"
         )
     if timeline.emptiest or timeline.hottest:
-        power = "the cost model's power" if not run.meters else "metered power where a satellite has its own meter"
         yield (
             f"no battery or temperature was measured: each agent integrated an ideal battery and a first-order "
-            f"thermal model, with {power}. The battery model has not been validated"
+            f"thermal model, with {_power_that_drove_them(run)}. The battery model has not been validated"
         )
     if timeline.skipped_s and not run.header.simulated:
         yield "through the skipped hours, each satellite is taken to draw its platform's and its idle power"
     yield "the energy is the computers' and the links'; it leaves out the platform's"
+
+
+def _power_that_drove_them(run: Run) -> str:
+    """By the agents' own word: one with a meter may have been unable to use it."""
+    satellites: dict[str, list[int]] = {}
+    for n, states in sorted(run.log.states.items()):
+        if labels := {state.power_label for state in states if state.power_label}:
+            satellites.setdefault(labels.pop() if len(labels) == 1 else "mixed", []).append(n)
+    if not run.meters or satellites.keys() <= {"modelled"}:
+        return "the cost model's power"
+    words = {"modelled": "the cost model's power", "mixed": "metered power and, where that was missing, the model's"}
+    return "; ".join(
+        f"{words.get(label, f'metered power ({label})')} on {', '.join(f'satellite {n}' for n in these)}"
+        for label, these in satellites.items()
+    )

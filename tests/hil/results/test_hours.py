@@ -3,6 +3,7 @@ import html
 import pytest
 
 from ground.station import journal
+from hil.report.mission import mission_caveats
 from hil.report.publish import publish
 from hil.results.verdict import sentences
 from protocol.plan.segmentation import cut
@@ -159,3 +160,16 @@ def test_the_files_and_the_report_never_call_charge_or_temperature_measured(run)
     assert "Highest temperature<b>25.0 °C</b><small>modelled" in top
     assert "MISSED" in top
     assert "battery model has not been validated" in top
+
+
+@pytest.mark.parametrize(
+    ("label", "words"),
+    [
+        ("measured", "with metered power (measured) on satellite 0."),
+        ("mixed", "where that was missing, the model's on satellite 0."),
+        ("modelled", "with the cost model's power."),
+    ],
+)
+def test_the_report_takes_the_agents_word_for_what_drained_their_batteries(tmp_path, label, words):
+    run = flown(tmp_path / "run", PLAN, changed(journal.State, {"power_label": label}, satellite=0))
+    assert words in next(mission_caveats(run, run.outcome.timeline))
