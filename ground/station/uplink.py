@@ -175,7 +175,7 @@ class Uplink:
     def _chores(self, now: float) -> None:
         for satellite, contact in enumerate(self.contacts):
             if now >= contact.ping_due_s:
-                if now >= contact.heard_s + MAYBE_MOVED_S:
+                if now >= contact.heard_s + MAYBE_MOVED_S + self.calm_s:
                     self._locate(satellite, now)
                 self.ping(satellite)
         for key, pending in list(self._pending.items()):
@@ -189,7 +189,7 @@ class Uplink:
         contact, now = self.contacts[satellite], self.now()
         boot = contact.status.boot if contact.status else ""
         # Each satellite has its own phase, so that the ring's answers do not all come at once.
-        phase, interval_s = satellite / len(self.contacts), self.calm_s or self._interval_s
+        phase, interval_s = (0.0, self.calm_s) if self.calm_s else (satellite / len(self.contacts), self._interval_s)
         contact.ping_due_s = (math.floor(now / interval_s - phase + 1e-9) + 1 + phase) * interval_s
         self._chores_due_s = min(self._chores_due_s, contact.ping_due_s)
         if contact.channel:
