@@ -72,7 +72,8 @@ test-lan: $(READY)
 
 soak: $(READY)
 	SMEC_SCHEDULES=10000 SMEC_COLD_STARTS=100 $(BIN)/pytest --timeout 1800 \
-		tests/hil/simulation/test_fault_schedules.py tests/onboard/test_agent.py::test_no_command_is_lost_in_a_cold_start
+		tests/hil/simulation/test_fault_schedules.py tests/hil/simulation/test_mission_schedules.py \
+		tests/onboard/test_agent.py::test_no_command_is_lost_in_a_cold_start
 
 fuzz: $(READY)
 	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
