@@ -226,7 +226,10 @@ class MissionSupervisor(Supervisor):
             self._unblocked_s = now
         # A link that carries nothing, or an agent that cannot rejoin, must not hold up the other tasks for hours.
         is_stuck = now > max(self._unblocked_s, self._active_s) + self._patience_s
-        next_s = self._next_s(flying, now)
+        next_s, skipped_s = self._next_s(flying, now), skipper.skipped_s
+        if not is_quiet:  # What is being sent in vain becomes overdue when its downlink ends.
+            ends_s = (downlink.end_s * self._scale for downlink in self._book.downlinks)
+            next_s = min([next_s, *(end_s for end_s in ends_s if end_s > now + skipped_s)])
         if next_s < math.inf or not (is_quiet or is_stuck) or self.ledger.being_checked:
             self._occupied_s = now
         if (is_quiet or is_stuck) and not self.ledger.being_checked:
@@ -236,6 +239,8 @@ class MissionSupervisor(Supervisor):
             elif now > self._occupied_s + STALL_S / 3 and self._searched_at != self._progress_s:
                 self._searched_at = self._progress_s
                 self._setbacks += 1
+        if skipper.skipped_s > skipped_s:
+            self._unblocked_s = now
         run_s = now + skipper.skipped_s
         is_near = skipper.is_near_a_strike(now, 3 * calm_s) or any(0 <= s - run_s <= 3 * calm_s for s in self._edges_s)
         wanted_s = calm_s if is_settled and not is_near and next_s < math.inf else 0.0
