@@ -94,7 +94,7 @@ def _named_blocks(page: Page) -> Iterator[tuple[str, Block]]:
 def _methods(page: Page) -> str:
     """A warning voids a number, so it is printed where the author cannot miss it."""
     warnings = [rf"\textbf{{Warning:}} {escaped(text.removesuffix('.'))}." for text in page.alarms]
-    limits = [f"% {escaped(capitalised(text))}" for text in page.caveats]
+    limits = [f"% {escaped(capitalised(text))}" for text in (*page.caveats, *page.notices)]
     paragraphs = [escaped(page.methods), *warnings, "\n".join(["% What to distrust:", *limits])]
     return "\n\n".join(paragraphs) + "\n"
 

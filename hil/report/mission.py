@@ -65,7 +65,7 @@ def task_table(summary: Summary) -> ReportTable:
         )
         for task in summary.tasks[:MOST_ROWS]
     ]
-    columns = [("Begins", "given"), ("Images", "arrived"), ("Took", summary.labels.latency_s), ("Took", "planned")]
+    columns = [("Begins", "planned"), ("Images", "arrived"), ("Took", summary.labels.latency_s), ("Took", "planned")]
     caption = "A task takes from its first frame until its last image is on the ground."
     if summary.is_window:
         caption += " Images that are due outside this window did not arrive in it, and are not lost."

@@ -2,19 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from hil.output import plotting
 from hil.output.format_numbers import data_unit, time_unit
 from hil.report.page import Plot
 from hil.results.run import Run
-from hil.results.timeline import FlownTimeline, SatelliteHistory, StateRow
+from hil.results.timeline import STEP_S, FlownTimeline, SatelliteHistory, StateRow
+from protocol.plan import Satellite
 from protocol.plan.timeline import Contact, Environment, Timeline
 
 MOST_LANES = 24
@@ -54,7 +56,7 @@ def mission_timeline_plot(run: Run) -> Plot | None:
     for row in run.states:
         rows[row.satellite].append(row)
     for axes, panel in zip(lower, panels, strict=True):
-        _draw_panel(axes, panel, flown, planned, rows, traced, unit_s)
+        _draw_panel(axes, panel, flown, planned, run.plan.satellites, rows, traced, unit_s)
     start = f"{environment.start:%Y-%m-%d %H:%M} UTC" if environment.start else "the start"
     grid[-1, 0].set(xlabel=f"Mission {unit} from {start}", xlim=(span_s[0] / unit_s, span_s[1] / unit_s))
     figure.align_ylabels()
@@ -140,6 +142,7 @@ def _draw_panel(
     panel: Panel,
     flown: FlownTimeline,
     planned: Timeline,
+    satellites: Sequence[Satellite],
     rows: dict[int, list[StateRow]],
     traced: Sequence[int],
     unit_s: float,
@@ -154,13 +157,28 @@ def _draw_panel(
             continue
         colour = TRACE_COLOURS[traced.index(n)]
         axes.plot(times, values, color=colour, linewidth=1.0, zorder=3)
-        if course := getattr(planned.satellites[n], panel.quantity):
-            times, values = np.array(planned.edges_s) / unit_s, np.array(course) / unit
+        if getattr(planned.satellites[n], panel.quantity):
+            times, values = (planned_course(satellites[n], planned, n, panel.quantity) / (unit_s, unit)).T
             axes.plot(times, values, color=colour, linewidth=3.5, alpha=0.3, zorder=2, solid_capstyle="butt")
     limits = {limit / panel.unit(each) for each in flown.satellites if (limit := panel.limit(each)) is not None}
     for limit in limits:
         axes.axhline(limit, color="black", linewidth=0.8, linestyle="--")
     axes.set_ylabel(panel.title)
+
+
+def planned_course(own: Satellite, planned: Timeline, satellite: int, quantity: str) -> NDArray[np.float64]:
+    """Times and values. Inside a long epoch a battery fills up and a temperature settles, so neither is a line."""
+    course, points = planned.satellites[satellite], []
+    values = getattr(course, quantity)
+    for epoch, (start_s, end_s) in enumerate(pairwise(planned.edges_s)):
+        for after_s in np.arange(0, end_s - start_s, STEP_S).tolist():
+            value = values[epoch] + (values[epoch + 1] - values[epoch]) * after_s / (end_s - start_s)
+            if quantity == "charge_wh" and own.battery:
+                value = own.battery.charge_after(values[epoch], course.load_w[epoch], course.sunlit[epoch], after_s)
+            elif quantity == "temperature_c" and own.thermal:
+                value = own.thermal.temperature_after(values[epoch], course.heat_w[epoch], after_s)
+            points.append((start_s + after_s, value))
+    return np.array([*points, (planned.edges_s[-1], values[-1])])
 
 
 def _legend(traced: Sequence[int]) -> list[Any]:

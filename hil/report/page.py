@@ -93,6 +93,7 @@ class Page:
     key_figures: Sequence[KeyFigure] = ()
     overview: Sequence[Block] = ()
     methods: str = ""
+    notices: Sequence[str] = ()  # They follow the caveats, and are folded away if they are many.
 
 
 def write_page(page: Page, path: Path, figures: Path) -> None:

@@ -62,7 +62,8 @@ def run_page(run: Run) -> Page:
         overview=_present(task_table(summary) if hours else baseline_table(run), crop.arrived if crop else None),
         answer=sentences(summary),
         alarms=run.summary["warnings"],
-        caveats=[*_caveats(run), *(mission_caveats(run, hours) if hours else ()), *run.header.notices],
+        caveats=[*_caveats(run), *(mission_caveats(run, hours) if hours else ())],
+        notices=run.header.notices,
         sections=sections,
         methods=run_methods(run),
     )

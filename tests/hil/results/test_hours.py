@@ -1,9 +1,11 @@
 import html
 
+import numpy as np
 import pytest
 
 from ground.station import journal
 from hil.report.mission import mission_caveats
+from hil.report.mission_timeline import planned_course
 from hil.report.publish import publish
 from hil.results.verdict import sentences
 from protocol.plan.segmentation import cut
@@ -104,6 +106,13 @@ def test_a_floor_that_breaks_in_eclipse_after_the_last_arrival_is_broken(tmp_pat
 
 def test_counters_that_show_less_than_arrived_are_called_too_low(run):
     assert warned(run, "telemetry-lost") == [{"satellites": [1, 3]}]
+
+
+def test_a_planned_battery_is_drawn_full_from_the_time_that_it_fills():
+    course = planned_course(PLAN.satellites[2], PLAN.timeline, 2, "charge_wh")
+    assert course[-1, 1] == PLAN.timeline.satellites[2].charge_wh[-1]
+    times_s, charges_wh = planned_course(PLAN.satellites[0], PLAN.timeline, 0, "charge_wh").T
+    assert charges_wh == pytest.approx(np.minimum(8 + 5 * times_s / 3600, 10), abs=1e-3)
 
 
 def test_a_limit_that_was_broken_between_two_reports_counts(tmp_path):
