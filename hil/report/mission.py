@@ -120,6 +120,8 @@ def mission_caveats(run: Run, timeline: FlownTimeline) -> Iterator[str]:
             f"no battery or temperature was measured: each agent integrated an ideal battery and a first-order "
             f"thermal model, with {_power_that_drove_them(run)}. The battery model has not been validated"
         )
+    if timeline.emptiest and run.idle and not any(own.idle_w for own in run.plan.satellites):
+        yield "the plan counted no idle power, and the boards' own also drained the batteries; plan from a profile"
     if timeline.skipped_s and not run.header.simulated:
         yield "through the skipped hours, each satellite is taken to draw its platform's and its idle power"
     yield "the energy is the computers' and the links'; it leaves out the platform's"

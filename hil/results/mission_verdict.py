@@ -1,6 +1,6 @@
 """The sentences that answer for a mission of hours: did each task arrive in time, and were the limits kept?"""
 
-from hil.output.format_numbers import counted, data_size, duration, percent
+from hil.output.format_numbers import counted, data_size, duration, figure, percent
 from hil.results.summary import Summary
 from hil.results.timeline import FlownTimeline, SatelliteHistory
 
@@ -50,7 +50,9 @@ def _waits(waits_s: list[float]) -> str:
 
 
 def charge_share(satellite: SatelliteHistory, charge_wh: float | None) -> str:
-    return percent(100 * (charge_wh or 0.0) / (satellite.capacity_wh or 1.0))
+    """The model goes on below zero, which no battery does."""
+    share = (charge_wh or 0.0) / (satellite.capacity_wh or 1.0)
+    return "nothing" if share < 0 else percent(100 * share)
 
 
 def resources(summary: Summary) -> str:
@@ -62,6 +64,8 @@ def resources(summary: Summary) -> str:
             f"The charge of satellite {low.satellite} fell to {charge_share(low, low.lowest_charge_wh)}, against a "
             f"floor of {charge_share(low, low.floor_wh)} ({labels.charge_wh})."
         )
+        if (lowest_wh := low.lowest_charge_wh or 0.0) < 0:
+            parts.append(f"It would have shut down: the flight went on as if it had {figure(-lowest_wh)} Wh more.")
     if hot := timeline.hottest:
         parts.append(
             f"Satellite {hot.satellite} reached {hot.highest_temperature_c:.1f} \N{DEGREE SIGN}C, against a limit of "

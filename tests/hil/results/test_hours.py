@@ -124,6 +124,11 @@ def test_a_limit_that_was_broken_between_two_reports_counts(tmp_path):
     assert warned(run, "too-hot") == [{"satellites": [1], "worst": 1, "over_k": 1}]
 
 
+def test_a_flat_battery_is_no_negative_percentage(tmp_path):
+    run = flown(tmp_path / "run", PLAN, changed(journal.State, {"lowest_charge_wh": -2.0}, satellite=1))
+    assert "fell to nothing, against a floor of 30.0 % (modelled). It would have shut down" in sentences(run.outcome)[2]
+
+
 def test_a_floor_is_not_called_kept_if_a_satellite_never_reported(tmp_path):
     run = flown(tmp_path / "run", PLAN, [e for e in ENTRIES if not (e.kind == "state" and e.satellite == 3)])
     assert run.outcome.timeline.floor_kept is None
