@@ -96,6 +96,16 @@ def test_each_tampering_is_refused(words):
     assert any(words in text for text in texts), texts
 
 
+def test_a_share_may_run_on_into_the_same_satellites_next_downlink_only_if_that_follows_at_once():
+    def late(next_start_s):
+        first, last = document()["timeline"]["downlinks"]
+        halves = [first | {"end_s": 205}, first | {"start_s": next_start_s, "bits": 0}]
+        changes = {"timeline.downlinks": [*halves, last], f"{DIRECT}.itinerary.down_s": 204}
+        return [text for text in found(changes) if "cannot be sent before 206 s" in text]
+
+    assert (len(late(205)), len(late(205.5))) == (0, 1)
+
+
 def test_a_plan_that_ignores_its_batteries_may_break_a_floor_but_not_hide_it():
     ignoring = {f"{WORKER}.battery.floor_wh": 9.5, "timeline.keeps_floor": False}
     assert found(ignoring) == []

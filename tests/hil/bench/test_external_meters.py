@@ -141,6 +141,7 @@ def test_doctor_gives_a_meters_lag_and_tells_one_that_is_dead_or_on_another_boar
     assert "no program ./absent" in findings[2].text
 
 
+@pytest.mark.slow
 def test_a_command_meter_gives_a_power_verdict_on_a_pi_4_without_a_sensor(tmp_path):
     scenario = tmp_path / "scenario.toml"
     scenario.write_text(
