@@ -20,9 +20,9 @@ $(READY): pyproject.toml hatch_build.py $(wildcard protocol/codec/kernel/*.[ch])
 demo: $(READY)
 	$(BIN)/smec demo $(SCENES)
 
-# Many tests wait on real processes, so there is one worker more than a small machine has cores.
+# Many tests wait on real processes, so there are twice as many workers as a small machine has cores.
 test: $(READY)
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow --numprocesses 2 --dist loadfile --timeout 1200
@@ -86,4 +86,4 @@ test-oldest:
 	$(OLDEST_PYTHON) -m venv .venv-oldest
 	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
-	.venv-oldest/bin/pytest --numprocesses 3 --dist loadfile
+	.venv-oldest/bin/pytest --numprocesses 4 --dist loadfile

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil.output import console
-from hil.output.format_numbers import counted
+from hil.output.format_numbers import counted, percent
 from protocol.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -147,7 +147,8 @@ def describe(plan: "Plan") -> str:
         lines.append(f"Idle      {idle_j:.6g} J more until the last arrival{aim}")
     elif plan.lower_bound_j:
         gap = 1 - plan.lower_bound_j / energy.total
-        lines.append(f"Bound     no such plan takes under {plan.lower_bound_j:.6g} J (a gap of {gap:.1e})")
+        gap_text = percent(100 * gap) if gap >= 1e-3 else f"{gap:.1e}"
+        lines.append(f"Bound     no such plan takes under {plan.lower_bound_j:.6g} J (a gap of {gap_text})")
     if timeline:
         lines += [*mission_plan.limit_lines(plan, timeline), "", *_aligned(mission_plan.task_rows(plan))]
         lines += ["", *_table(plan)] if plan.images else []

@@ -10,7 +10,7 @@ from ground.scenario import scenario_from_dict
 from hil import testbed
 from hil.calibration.progress import Forecast
 from hil.calibration.recipe import FULL, QUICK, clocks_hz, identity, steps_for, typical_rows
-from hil.calibration.targets import lay_out_bench, request_for
+from hil.calibration.targets import lay_out_bench, mission_of, request_for, widths_of
 from protocol.base.errors import InputError
 from protocol.messages.trials import Trial
 from protocol.plan import Camera, Satellite
@@ -111,3 +111,11 @@ def test_the_time_left_is_the_slowest_machines_and_then_what_follows_them_all():
     forecast.done(("a", "slow"), 10)
     forecast.done(("b", "fast"), 2)
     assert forecast.left_s == 2 * 10 + 6
+
+
+def test_a_mission_of_hours_is_calibrated_on_the_strips_of_all_its_tasks():
+    tasks = [{"frame_widths": [1], "deadline_s": 60}, {"frame_widths": [0, 2], "start_s": 20, "deadline_s": 60}]
+    scenario = scenario_from_dict({"task": tasks, "ring": {"satellites": 2}, "downlink": {"rate_gbps": 2}}, Path())
+    mission = mission_of(scenario)
+    assert (mission.satellites, widths_of(mission)) == (2, [1, 0, 2])
+    assert 0 < max(request_for(scenario, mission, QUICK).strip_rows) <= scenario.camera.height_px

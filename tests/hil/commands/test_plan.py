@@ -3,6 +3,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from ground.checking.checker import problems
 from ground.checking.planfile import load_plan
 from ground.costs.profile import save_profile
 from ground.prediction.timing import predict_timing
@@ -84,3 +85,44 @@ def test_a_refusal_is_one_line_with_its_exit_status(smec, scenario, option, stat
     assert result.returncode == status
     assert json.loads(result.stdout) == {"error": line.removeprefix("error: "), "exit_status": status}
     assert words in result.stderr
+
+
+MISSION = """
+ring.satellites = 3
+downlink.rate_gbps = 2
+storage.capacity_gb = 1
+task = [
+    { name = "north", frame_widths = [2], deadline_s = 60 },
+    { name = "south", frame_widths = [1, 3], source = 1, start_s = 20, deadline_s = 60 },
+]
+"""
+
+
+def test_a_missions_json_has_its_tasks_and_a_timeline_and_its_table_is_labelled(scenario):
+    scenario.write_text(MISSION)
+    result = json.loads(invoke("plan", scenario, "--json", "--strategy", "direct"))
+    north, south = result["tasks"]
+    assert 0 < north["delivered_s"] < 60
+    assert south == {"name": "south", "source": 1, "start_s": 20, "images": 4, "delivered_s": pytest.approx(50, abs=30)}
+    timeline = result["timeline"]
+    assert sum(downlink["bits"] for downlink in timeline["downlinks"]) == pytest.approx(6 * 1920 * 1080 * 24)
+    own = timeline["satellites"][0]
+    assert (own["charge_wh"], len(own["stored_bits"])) == (None, len(timeline["edges_s"]))
+    text = invoke("plan", scenario, "--strategy", "direct")
+    assert [word for word in ("All figures are modelled", "Storage   fullest", "south") if word not in text] == []
+
+
+@pytest.mark.parametrize("words", ["capacity", "plan --per-frame", "plan --strategy bcd"])
+def test_what_has_no_meaning_for_a_mission_is_refused(smec, scenario, words):
+    scenario.write_text(MISSION)
+    result = smec(*words.split(), scenario)
+    assert (result.returncode, "mission of hours" in result.stderr) == (2, True)
+
+
+def test_a_mission_from_a_profile_is_held_to_that_profile(scenario, tmp_path):
+    scenario.write_text(MISSION)
+    save_profile(formula_profile(camera=paper([1]).camera.image), tmp_path / "profile.json")
+    options = "--profile", tmp_path / "profile.json", "--set", "downlink.rate_gbps=0.002", "--time-scale", 5
+    invoke("plan", scenario, *options, "-o", tmp_path / "plan.json")
+    plan = load_plan(tmp_path / "plan.json")
+    assert any("compresses for" in text for text in problems(plan.model_copy(update={"boards": plan.boards / 1e4})))

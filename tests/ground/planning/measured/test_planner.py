@@ -206,12 +206,13 @@ def test_an_impossible_bound_names_one_that_works():
     assert planned(float(str(caught.value).split()[-2])).max_latency_s
 
 
-def test_the_boards_grow_until_a_bound_can_be_kept():
+@pytest.mark.parametrize("tight_s", [0.08, pytest.param(0.03, marks=pytest.mark.slow)])
+def test_the_boards_grow_until_a_bound_can_be_kept(tight_s):
     loose, tight = (
-        plan_from_profile(ring([10], {"task.max_latency_s": bound_s}, 1), profile_of()) for bound_s in (None, 0.03)
+        plan_from_profile(ring([10], {"task.max_latency_s": bound_s}, 1), profile_of()) for bound_s in (None, tight_s)
     )
     assert tight.boards > loose.boards
-    assert max(predict_timing(tight).latency_s) < 0.03
+    assert max(predict_timing(tight).latency_s) < tight_s
 
 
 def test_the_boards_grow_when_thin_strips_cost_more_than_was_guessed():
