@@ -20,7 +20,6 @@ class LinearProgram:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("small_matrix_value", 1e-12)
-        self._highs.setOptionValue("threads", 1)
         self._new_rows: list[tuple[float, float]] = []
         self._new_columns: list[tuple[float, float, int]] = []
         self._indices: list[int] = []
