@@ -23,7 +23,7 @@ from onboard.drivers.system.host import reported_clock_hz
 from protocol.codec import Encoder, names, psnr_db
 from protocol.codec.bare import LADDERS
 from protocol.codec.interface import NamedCodec
-from protocol.codec.standard import FORMATS, HAS_HTJ2K, Standard
+from protocol.codec.standard import FORMATS, HAS_HTJ2K, StandardCodec
 
 RATIOS, QUOTED_RATIO, STRIP = (4, 5, 7, 10, 14, 20), 10, (120, 480)
 
@@ -34,7 +34,7 @@ def one_pass(name: str, pixels: Pixels, ratio: float) -> Job:
     """zstd and xz behind the front end have their rate control built in."""
     codec = NamedCodec(name, None, 8).codec
     codec.encode(pixels, ratio)
-    if isinstance(codec, Standard) and (code := FORMATS[name].code):
+    if isinstance(codec, StandardCodec) and (code := FORMATS[name].code):
         return partial(code, pixels, codec.fineness)
     return lambda: codec.encode(pixels, ratio).data
 

@@ -33,7 +33,7 @@ def write_inputs(pixels: Array, folder: Path) -> list[str]:
         "layout": compiled.layout_of(header),
         "pixels": pixels,
         "colours": colour.fitted_matrix(slabs.colours, header.bands),
-        "part": compiled.Part(None, len(streams.data), step, tuple(counts)),
+        "part": compiled.KernelPart(None, len(streams.data), step, tuple(counts)),
         "streams": streams.data,
     }
     for name, content in files.items():

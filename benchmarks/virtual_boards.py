@@ -18,7 +18,7 @@ import psutil
 from hil.metering.energy import account
 from hil.virtual import KINDS, VirtualBoards
 from onboard.drivers import open_board
-from onboard.drivers.boards.board import Board
+from onboard.drivers.boards.board import BoardDriver
 from protocol.base.priority import GIL_SWITCH_S, yield_to_links
 
 DATA = os.urandom(200_000)
@@ -26,7 +26,7 @@ CORES, RING = 4, 20
 BURST_S, PAUSE_S, BURSTS, IDLE_S = 0.7, 0.3, 4, 3.0
 
 
-def _compress(board: Board, frequency_hz: float, until_s: float, index: int) -> None:
+def _compress(board: BoardDriver, frequency_hz: float, until_s: float, index: int) -> None:
     yield_to_links()
     core = board.core(index)
     while time.monotonic() < until_s:

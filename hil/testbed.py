@@ -35,15 +35,17 @@ _IPV6 = r"(?=.*:.*:)[0-9A-Fa-f:.]{2,45}(%[A-Za-z0-9._-]{1,15})?"
 _HOST = f"({_NAME_OR_IPV4}|{_IPV6})"
 
 Host = Annotated[str, _like(_HOST, "a host name or an address, with no login or port (a login goes under ssh)")]
-Login = Annotated[
+SshLogin = Annotated[
     str,
     _like(f"({_NAME_OR_IPV4}@)*{_HOST}", "a host or USER@HOST (a port or other option goes in your SSH configuration)"),
 ]
-Name = Annotated[
+BoardName = Annotated[
     str, _like("[A-Za-z0-9][A-Za-z0-9_-]{0,31}", "up to 32 ASCII letters, digits, hyphens and underscores")
 ]
-Meter = Annotated[str, _like("[A-Za-z0-9][A-Za-z0-9._:+-]{0,255}", "a meter's name, such as auto, none or ina219")]
-Program = Annotated[str, _like(r"(?!-)[^\x00-\x1f]{1,1024}", "a program's name or path")]
+MeterChoice = Annotated[
+    str, _like("[A-Za-z0-9][A-Za-z0-9._:+-]{0,255}", "a meter's name, such as auto, none or ina219")
+]
+ProgramPath = Annotated[str, _like(r"(?!-)[^\x00-\x1f]{1,1024}", "a program's name or path")]
 Requirement = Annotated[
     str, _like(r"[A-Za-z0-9][A-Za-z0-9._\[\],<>=!~*+ -]{0,200}", 'a package, as in "pillow" or "pillow>=10"')
 ]
@@ -54,17 +56,17 @@ class Board(Record):
     """With a `host` it is reached over the network. Without one it is started on this machine."""
 
     satellite: int = Field(ge=0, lt=MAX_SATELLITES, strict=True)
-    name: Name
+    name: BoardName
     host: Host | None = None
     data_host: Host | None = None
     control_port: Port = CONTROL_PORT
     data_port: Port = DATA_PORT
     bind: Host | None = None
-    ssh: Login | None = None
-    python: Program = "python3"
+    ssh: SshLogin | None = None
+    python: ProgramPath = "python3"
     install: Literal["system", "user"] = "system"
     clocks: Literal["hardware", "paced"] = "hardware"
-    meter: Meter = "auto"
+    meter: MeterChoice = "auto"
     shunt_ohms: float | None = Field(default=None, gt=0)
     cycle_counter: bool = Field(default=False, strict=True)
     external_meter: ExternalMeterSettings | None = None

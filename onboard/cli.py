@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import logging
+import math
 import os
 import sys
 from pathlib import Path
@@ -15,9 +16,24 @@ from protocol.base.priority import GIL_SWITCH_S, collect_garbage_seldom, use_one
 
 def _ohms(text: str) -> float:
     with contextlib.suppress(ValueError):
-        if 0 < float(text) < float("inf"):
+        if 0 < float(text) < math.inf:
             return float(text)
     raise argparse.ArgumentTypeError(f"must be a number of ohms above zero, such as 0.1, not {text!r}")
+
+
+def _port(text: str) -> int:
+    """ZeroMQ would take a larger number modulo 65536, and listen on a port that nobody named."""
+    with contextlib.suppress(ValueError):
+        if 0 <= int(text) <= 65535:
+            return int(text)
+    raise argparse.ArgumentTypeError(f"must be a port from 0 to 65535, not {text!r}")
+
+
+def _finite(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a finite number, not {text!r}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -35,12 +51,12 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--ground-key", type=Path, required=True, help="file with the ground's public key")
     run.add_argument("--state", type=Path, required=True, help="folder for staged images and saved clock settings")
     run.add_argument("--bind", default="127.0.0.1", help="address to listen on (default: loopback)")
-    run.add_argument("--control-port", type=int, default=CONTROL_PORT, help="0 takes a free port")
-    run.add_argument("--data-port", type=int, default=DATA_PORT, help="0 takes a free port")
+    run.add_argument("--control-port", type=_port, default=CONTROL_PORT, help="0 takes a free port")
+    run.add_argument("--data-port", type=_port, default=DATA_PORT, help="0 takes a free port")
     run.add_argument("--board", choices=("paced", "hardware", "virtual"), default="paced", help="how clocks are set")
     run.add_argument("--exit-with-parent", action="store_true", help="end when standard input closes")
-    run.add_argument("--clock-offset-s", type=float, default=0.0, help="shift this agent's clock, to test timing")
-    run.add_argument("--clock-drift-ppm", type=float, default=0.0, help="make it drift, likewise")
+    run.add_argument("--clock-offset-s", type=_finite, default=0.0, help="shift this agent's clock, to test timing")
+    run.add_argument("--clock-drift-ppm", type=_finite, default=0.0, help="make that clock drift, to test timing")
     probe = commands.add_parser(
         "probe", help="print what this host can set and measure", epilog="Example: smec-agent probe --json"
     )
@@ -54,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
             action="append",
             default=[],
             metavar="FILE.py",
-            help="code that it may run; repeatable",
+            help="a plug-in file that the agent may run; repeatable",
         )
         command.add_argument("--root", type=Path, default=Path("/"), help="a folder that stands for /")
     return parser
@@ -71,8 +87,9 @@ def _run(args: argparse.Namespace) -> None:
     logging.getLogger("protocol.transport.sockets").setLevel(logging.WARNING)
     sys.setswitchinterval(GIL_SWITCH_S)
     if args.exit_with_parent and os.getpgrp() != os.getpid():
-        # Ctrl-C then reaches only the parent, which ends the run in order. And if the parent is killed while
-        # this process is stopped, the kernel wakes its orphaned group and sends it SIGHUP.
+        # In its own process group the agent does not get the terminal's Ctrl-C, so the parent can end the run in order
+        # and collect the last counters. And if the parent is killed while this process is stopped, the kernel wakes
+        # the orphaned group and sends it SIGHUP.
         os.setpgid(0, 0)
     service = Service(
         ServiceSettings(

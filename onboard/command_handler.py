@@ -11,7 +11,7 @@ from onboard.compute.trial_workers import TrialWorkers
 from onboard.compute.workers import check_plugins
 from onboard.dataplane.data_channels import DataChannels
 from onboard.dataplane.link import HEARTBEAT_S
-from onboard.drivers.boards.board import PLAIN, Pacing
+from onboard.drivers.boards.board import DEFAULT_PACING, Pacing
 from onboard.loaded_plan import LoadedPlan
 from onboard.logbook import Logbook
 from onboard.ports import AgentPorts
@@ -97,7 +97,9 @@ class CommandHandler:
                 raise InputError(f"the images need {needed / 1e6:.0f} MB, and {free / 1e6:.0f} MB are free")
         return control.MissingTiles(tiles=wanted)
 
-    def _acquire(self, cores: int, top_hz: float, frequency_hz: float | None = None, pacing: Pacing = PLAIN) -> None:
+    def _acquire(
+        self, cores: int, top_hz: float, frequency_hz: float | None = None, pacing: Pacing = DEFAULT_PACING
+    ) -> None:
         try:
             self._board.acquire(cores, top_hz, pacing)
             if frequency_hz:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from onboard.dataplane.node import QueuedStrip
-from onboard.drivers.boards.board import Board
+from onboard.drivers.boards.board import BoardDriver
 from protocol.messages.control import JobDone, Load
 from protocol.messages.payload import Payload
 from protocol.plan.tiles import TileStore
@@ -39,7 +39,7 @@ class AgentPorts:
     transport: Transport
     open_executor: Callable[[Load], Executor]
     wake: Callable[[], None]
-    board: Board
+    board: BoardDriver
     tiles: TileStore
     usage: Callable[[], tuple[float, int]]
     memory_bytes: int

@@ -81,10 +81,6 @@ class Service:
         for number in END_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
                 signal.signal(number, self._end)
-        if self._lifeline is not None:
-            # A terminal signals a whole group. The agent leaves the ground's, and so can still give its last counters.
-            with contextlib.suppress(OSError):
-                os.setpgid(0, 0)
         wake_s = 0.0
         try:
             announce()

@@ -32,7 +32,7 @@ class AddressBook:
         self._asked_s: dict[str, float] = {}
 
     def address(self, host: str) -> str | None:
-        if _is_address(host):
+        if is_address(host):
             return host
         if host in self._lookups and self._lookups[host].done():
             with suppress(OSError):
@@ -41,11 +41,11 @@ class AddressBook:
 
     def refresh(self, host: str, now: float) -> None:
         """Begins a lookup, unless there has just been one."""
-        if not _is_address(host) and host not in self._lookups and now >= self._asked_s.get(host, -math.inf) + LOOKUP_S:
+        if not is_address(host) and host not in self._lookups and now >= self._asked_s.get(host, -math.inf) + LOOKUP_S:
             self._lookups[host], self._asked_s[host] = self._executor.submit(self._resolve, host), now
 
 
-def _is_address(host: str) -> bool:
+def is_address(host: str) -> bool:
     try:
         ipaddress.ip_address(host)
     except ValueError:

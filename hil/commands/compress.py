@@ -22,7 +22,7 @@ _LARGEST_FILE_BYTES = 4 * limits.MAX_IMAGE_SAMPLES  # Twice the largest image's 
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
 
 
-class Codec(str, Enum):
+class CodecChoice(str, Enum):
     zstd = "zstd"
     xz = "xz"
 
@@ -33,8 +33,8 @@ def compress(
         float | None, typer.Option(metavar="R", help="Raw size over compressed size. Default: lossless.")
     ] = None,
     codec: Annotated[
-        Codec, typer.Option(metavar="zstd|xz", help="The compressor that follows the image transform.")
-    ] = Codec.zstd,
+        CodecChoice, typer.Option(metavar="zstd|xz", help="The compressor that follows the image transform.")
+    ] = CodecChoice.zstd,
     effort: Annotated[
         int | None, typer.Option(metavar="N", help="The level: 1 to 19 for zstd, 0 to 9 for xz. Default: the lowest.")
     ] = None,
@@ -179,11 +179,13 @@ def _measure(job: Callable[[], T], raw_bits: int) -> tuple[T, dict[str, Any]]:
     board.acquire(cores=1, top_hz=1.0)
     with closing(board.core(0)) as core:
         result, work = core.run(job, frequency_hz=1.0)
+    info = board.describe()
     return result, {
         "cpu_s": work.cpu_s,
         "ns_per_bit": work.cpu_s / raw_bits * 1e9,
         "cycles_per_bit": None if work.cycles is None else work.cycles / raw_bits,
-        "cycles_method": board.describe().cycles_method,
+        "cycles_method": info.cycles_method,
+        "cycles_label": info.cycles_label,
         "label": "measured",
     }
 
@@ -199,7 +201,6 @@ def _show(result: dict[str, Any], output: Path | None, as_json: bool) -> None:
         console.print_json(result)
         return
     effort = f" {result['effort']}" if "effort" in result else ""
-    cycles = "no cycle count" if result["cycles_per_bit"] is None else f"{result['cycles_per_bit']:.3g} cycles"
     lines = {
         "image": "{width_px} x {height_px} px, {bands} x {bits_per_sample} bits".format(**result),
         "codec": f"{result['codec']}{effort}, {result['mode']}",
@@ -208,7 +209,10 @@ def _show(result: dict[str, Any], output: Path | None, as_json: bool) -> None:
     if "psnr_db" in result:
         lines["PSNR"] = "identical" if result["psnr_db"] is None else f"{result['psnr_db']:.2f} dB (measured)"
     lines["time"] = f"{result['cpu_s'] * 1e3:.1f} ms of CPU on one core (measured, one run)"
-    lines["cost"] = f"{result['ns_per_bit']:.3g} ns, {cycles} a raw bit (measured; {result['cycles_method']})"
+    lines["cost"] = f"{result['ns_per_bit']:.3g} ns a raw bit (measured)"
+    lines["cycles"] = "the counter gave no reading"
+    if result["cycles_per_bit"] is not None:
+        lines["cycles"] = "{cycles_per_bit:.3g} a raw bit ({cycles_label}; {cycles_method})".format(**result)
     print("\n".join(f"{name:<7}{text}" for name, text in lines.items()))
 
 

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from hil.testbed import Board
 
 TESTBED = Path("testbed.toml")
-TestbedOption = Annotated[Path, typer.Option("--testbed", metavar="FILE", help="The file that lists your boards.")]
+RequiredTestbedOption = Annotated[
+    Path, typer.Option("--testbed", metavar="FILE", help="The file that lists your boards.")
+]
 OnlyOption = Annotated[
     list[str] | None, typer.Option("--only", metavar="NAME", help="Act on this board only. Repeatable.")
 ]
@@ -30,7 +32,7 @@ EachPasswordOption = Annotated[
 ]
 
 
-class Action(str, Enum):
+class DeployAction(str, Enum):
     INSTALL = "install"
     STATUS = "status"
     LOGS = "logs"
@@ -75,7 +77,7 @@ def open_fleet(
 
 def report(outcomes: Iterable["DeployOutcome"], as_json: bool) -> None:
     """Prints each board's outcome as it comes, and exits with 1 if any is bad."""
-    from hil.deploy.fleet import State
+    from hil.deploy.fleet import DeployState
 
     rows = []
     for outcome in outcomes:
@@ -84,7 +86,11 @@ def report(outcomes: Iterable["DeployOutcome"], as_json: bool) -> None:
             {"name": board.name, "satellite": board.satellite, "ok": outcome.ok, "state": state, "details": details}
         )
         lines = [f"satellite {board.satellite} ({board.name}): {state}", *(f"  {line}" for line in details)]
-        print("\n".join(lines), file=sys.stderr if as_json or outcome.state is State.FAILED else sys.stdout, flush=True)
+        print(
+            "\n".join(lines),
+            file=sys.stderr if as_json or outcome.state is DeployState.FAILED else sys.stdout,
+            flush=True,
+        )
     ok = all(row["ok"] for row in rows)
     if as_json:
         console.print_json({"ok": ok, "boards": rows})
@@ -96,9 +102,9 @@ def register(app: typer.Typer) -> None:
     @app.command(epilog="Example: smec deploy --dry-run; smec deploy; smec deploy logs --only pi-a")
     def deploy(
         action: Annotated[
-            Action, typer.Argument(metavar="install|status|logs|stop|remove", help="What to do on each board.")
-        ] = Action.INSTALL,
-        testbed: TestbedOption = TESTBED,
+            DeployAction, typer.Argument(metavar="install|status|logs|stop|remove", help="What to do on each board.")
+        ] = DeployAction.INSTALL,
+        testbed: RequiredTestbedOption = TESTBED,
         only: OnlyOption = None,
         dry_run: Annotated[
             bool, typer.Option("--dry-run", help="Show what an install would do, and connect to nothing.")
@@ -122,23 +128,25 @@ def register(app: typer.Typer) -> None:
         the agents, or remove all that was installed.
         """
         from hil.deploy.bundle import default_wheel_folder
-        from hil.deploy.fleet import Site
+        from hil.deploy.fleet import BoardDeployment
         from hil.deploy.keys import add_missing_keys
 
-        if dry_run and action != Action.INSTALL:
+        if dry_run and action != DeployAction.INSTALL:
             raise InputError(f"--dry-run goes with install, not with {action.value}")
         fleet = open_fleet(
             testbed, only, ask_sudo_password and not dry_run, ask_each_sudo_password and not dry_run, plugins or ()
         )
-        if action == Action.INSTALL and not dry_run:
+        if action == DeployAction.INSTALL and not dry_run:
             if new := add_missing_keys(fleet.testbed, [board.name for board in fleet.boards]):
                 console.notice(f"Made keys for {', '.join(new)} in {fleet.testbed.keys}.")
             console.notice(f"Deploying to {', '.join(board.name for board in fleet.boards)}.")
         actions = {
-            Action.INSTALL: Site.preview if dry_run else lambda site: site.install(wheels or default_wheel_folder()),
-            Action.STATUS: Site.status,
-            Action.LOGS: lambda site: site.logs(lines),
-            Action.STOP: Site.stop,
-            Action.REMOVE: Site.remove,
+            DeployAction.INSTALL: BoardDeployment.preview
+            if dry_run
+            else lambda site: site.install(wheels or default_wheel_folder()),
+            DeployAction.STATUS: BoardDeployment.status,
+            DeployAction.LOGS: lambda site: site.logs(lines),
+            DeployAction.STOP: BoardDeployment.stop,
+            DeployAction.REMOVE: BoardDeployment.remove,
         }
         report(fleet.each(actions[action]), as_json)

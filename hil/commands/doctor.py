@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hil.commands.deploy import TESTBED, TestbedOption
+from hil.commands.deploy import TESTBED, RequiredTestbedOption
 from hil.output import console
 from protocol.base.errors import InputError
 
@@ -29,7 +29,7 @@ def register(app: typer.Typer) -> None:
                 "else the smallest ring that holds the boards."
             ),
         ] = None,
-        testbed: TestbedOption = TESTBED,
+        testbed: RequiredTestbedOption = TESTBED,
         plugins: console.PluginOption = None,
         as_json: console.JsonOption = False,
     ) -> None:

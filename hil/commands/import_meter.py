@@ -74,8 +74,10 @@ def import_meter(
     from hil.results import meter_import
     from hil.results.run import Run
 
-    if not abs(offset) <= LONGEST_OFFSET_S or not 0 <= error_pct <= 100:
-        raise InputError("--offset must be a number of seconds, and --error-pct between 0 and 100")
+    if not abs(offset) <= LONGEST_OFFSET_S:
+        raise InputError(f"--offset must be a number of seconds within {LONGEST_OFFSET_S:g} of zero, not {offset:g}")
+    if not 0 <= error_pct <= 100:
+        raise InputError(f"--error-pct must be between 0 and 100, not {error_pct:g}")
     if date_order not in (None, "dmy", "mdy", "ymd"):
         raise InputError(f"--date-order {date_order}: the order is dmy, mdy or ymd")
     run = Run(folder)

@@ -7,7 +7,7 @@ from hil.commands.deploy import (
     EachPasswordOption,
     OnlyOption,
     PasswordOption,
-    TestbedOption,
+    RequiredTestbedOption,
     open_fleet,
     report,
 )
@@ -17,7 +17,7 @@ from hil.output import console
 def register(app: typer.Typer) -> None:
     @app.command(epilog="Example: smec keys --testbed testbed.toml")
     def keys(
-        testbed: TestbedOption = TESTBED,
+        testbed: RequiredTestbedOption = TESTBED,
         only: OnlyOption = None,
         ask_sudo_password: PasswordOption = False,
         ask_each_sudo_password: EachPasswordOption = False,
@@ -28,7 +28,7 @@ def register(app: typer.Typer) -> None:
         With --only, the ground's own key is kept. A board that cannot be reached trusts the old keys until the next
         deploy.
         """
-        from hil.deploy.fleet import Site
+        from hil.deploy.fleet import BoardDeployment
         from hil.deploy.keys import replace_keys
         from hil.testbed import GROUND_NAME
 
@@ -36,4 +36,4 @@ def register(app: typer.Typer) -> None:
         names = [*([] if only else [GROUND_NAME]), *(board.name for board in fleet.boards)]
         replace_keys(fleet.testbed, names)
         console.notice(f"Made new keys for {', '.join(names)} in {fleet.testbed.keys}.")
-        report(fleet.each(Site.rekey), as_json)
+        report(fleet.each(BoardDeployment.rekey), as_json)

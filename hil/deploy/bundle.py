@@ -30,7 +30,7 @@ from protocol.base.errors import SmecError
 DISTRIBUTION = "smec-testbed"
 PACKAGES = ("onboard", "protocol")
 SIMULATION = ("onboard/drivers/boards/simulated.py", "onboard/drivers/boards/virtual.py")  # Stays on the ground.
-LEAN = ("cpufreq", "msgpack", "numpy", "psutil", "pydantic", "pyzmq", "zstandard")
+AGENT_LIBRARIES = ("cpufreq", "msgpack", "numpy", "psutil", "pydantic", "pyzmq", "zstandard")
 OLDEST_GLIBC_MINOR = 17  # manylinux2014, the first with ARM wheels.
 
 _one_pip = threading.Lock()
@@ -62,7 +62,9 @@ def short_digest(value: object) -> str:
 
 def lean_requirements() -> list[str]:
     declared = importlib.metadata.requires(DISTRIBUTION) or []
-    return sorted(line for line in declared if re.split(r"[^\w.-]", line)[0].lower() in LEAN and ";" not in line)
+    return sorted(
+        line for line in declared if re.split(r"[^\w.-]", line)[0].lower() in AGENT_LIBRARIES and ";" not in line
+    )
 
 
 def libraries_name(target: WheelTarget, extra: tuple[str, ...] = ()) -> str:

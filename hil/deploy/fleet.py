@@ -15,7 +15,7 @@ from ground.station.uplink import Uplink
 from hil.deploy import bundle
 from hil.deploy.layout import Installation, lay_out, target_of
 from hil.deploy.shipment import shipment_of
-from hil.deploy.ssh import BoardFacts, Login
+from hil.deploy.ssh import BoardSurvey, Login
 from hil.testbed import GROUND_NAME, Board, Testbed
 from protocol.base.errors import SmecError
 from protocol.transport.keys import KeyPair
@@ -26,7 +26,7 @@ LOOK_S = 3.0
 PLACEHOLDER = "(not shown)"
 
 
-class State(Enum):
+class DeployState(Enum):
     """The values are what `--json` prints."""
 
     DEPLOYED = "deployed"
@@ -48,12 +48,17 @@ class DeployOutcome(NamedTuple):
     """A failure has its cause and fix in `details`."""
 
     board: Board
-    state: State
+    state: DeployState
     details: Sequence[str] = ()
 
     @property
     def ok(self) -> bool:
-        return self.state not in (State.FAILED, State.NOT_DEPLOYED, State.NOT_RUNNING, State.OUT_OF_DATE)
+        return self.state not in (
+            DeployState.FAILED,
+            DeployState.NOT_DEPLOYED,
+            DeployState.NOT_RUNNING,
+            DeployState.OUT_OF_DATE,
+        )
 
 
 @dataclass(frozen=True)
@@ -64,21 +69,21 @@ class Fleet:
     boards: Sequence[Board]
     sudo_passwords: Mapping[str, str] = field(default_factory=dict, repr=False)
 
-    def site(self, board: Board) -> "Site":
-        return Site(self.testbed, Login(board, self.testbed.ssh_config, self.sudo_passwords.get(board.name)))
+    def site(self, board: Board) -> "BoardDeployment":
+        return BoardDeployment(self.testbed, Login(board, self.testbed.ssh_config, self.sudo_passwords.get(board.name)))
 
-    def each(self, action: Callable[["Site"], DeployOutcome]) -> Iterator[DeployOutcome]:
+    def each(self, action: Callable[["BoardDeployment"], DeployOutcome]) -> Iterator[DeployOutcome]:
         def attempt(board: Board) -> DeployOutcome:
             try:
                 return action(self.site(board))
             except (SmecError, OSError) as error:
-                return DeployOutcome(board, State.FAILED, [str(error)])
+                return DeployOutcome(board, DeployState.FAILED, [str(error)])
 
         with ThreadPoolExecutor(AT_ONCE) as pool:
             yield from pool.map(attempt, self.boards)
 
 
-class Site:
+class BoardDeployment:
     """One board. Only `install` and `rekey` send it a secret, and only its own."""
 
     def __init__(self, testbed: Testbed, login: Login) -> None:
@@ -106,9 +111,9 @@ class Site:
         changes = self._ask("install", layout, archives, unpack=unpack)["changes"]
         self.await_answer()
         if not changes:
-            return DeployOutcome(self._board, State.UNCHANGED)
+            return DeployOutcome(self._board, DeployState.UNCHANGED)
         manner = [] if layout.unit else ["started without systemd: deploy again after a reboot or a crash"]
-        return DeployOutcome(self._board, State.DEPLOYED, changes + manner)
+        return DeployOutcome(self._board, DeployState.DEPLOYED, changes + manner)
 
     def rekey(self) -> DeployOutcome:
         try:
@@ -118,15 +123,15 @@ class Site:
         if reply["restarted"]:
             self.await_answer()
         changes = reply["changes"]
-        return DeployOutcome(self._board, State.KEYS_REPLACED if changes else State.NOTHING_TO_DO, changes)
+        return DeployOutcome(self._board, DeployState.KEYS_REPLACED if changes else DeployState.NOTHING_TO_DO, changes)
 
     def status(self) -> DeployOutcome:
         found = self._ask("status")
         if not found["installed"]:
-            return DeployOutcome(self._board, State.NOT_DEPLOYED)
+            return DeployOutcome(self._board, DeployState.NOT_DEPLOYED)
         if not found["running"]:
             return DeployOutcome(
-                self._board, State.NOT_RUNNING, ["smec deploy logs shows why, and smec deploy starts it"]
+                self._board, DeployState.NOT_RUNNING, ["smec deploy logs shows why, and smec deploy starts it"]
             )
         layout = self._with_keys()
         stale = [
@@ -137,39 +142,42 @@ class Site:
         if not stale:
             stale = [f"{layout.folder}/{tree} is damaged" for tree in layout.trees if tree not in found["trees"]]
         if stale or not found["current"]:
-            return DeployOutcome(self._board, State.OUT_OF_DATE, [*stale, "smec deploy brings it up to date"])
-        return DeployOutcome(self._board, State.RUNNING, [f"version {bundle.agent_version()}"])
+            return DeployOutcome(self._board, DeployState.OUT_OF_DATE, [*stale, "smec deploy brings it up to date"])
+        return DeployOutcome(self._board, DeployState.RUNNING, [f"version {bundle.agent_version()}"])
 
     def logs(self, lines: int) -> DeployOutcome:
-        return DeployOutcome(self._board, State.LOG, self._ask("logs", lines=lines, own=False)["log"].splitlines())
+        return DeployOutcome(
+            self._board, DeployState.LOG, self._ask("logs", lines=lines, own=False)["log"].splitlines()
+        )
 
     def stop(self) -> DeployOutcome:
-        return DeployOutcome(self._board, State.STOPPED if self._ask("stop")["changes"] else State.NOTHING_TO_DO)
+        return DeployOutcome(
+            self._board, DeployState.STOPPED if self._ask("stop")["changes"] else DeployState.NOTHING_TO_DO
+        )
 
     def remove(self) -> DeployOutcome:
         changes = self._ask("remove")["changes"]
-        return DeployOutcome(self._board, State.REMOVED if changes else State.NOTHING_TO_DO, changes)
+        return DeployOutcome(self._board, DeployState.REMOVED if changes else DeployState.NOTHING_TO_DO, changes)
 
     def preview(self) -> DeployOutcome:
         """What `install` would put on a board with systemd. It connects to nothing, so it supposes the paths."""
         board = self._board
-        facts = BoardFacts(
+        facts = BoardSurvey(
             python=board.python, python_version="", machine="", glibc="", home="~", root="already", systemd=True
         )
         layout = lay_out(board, facts, PLACEHOLDER, PLACEHOLDER, self._shipment)
         steps = [f"log in to {self.login.destination}, and check that {board.python} is 3.10 or later"]
         if account := layout.account:
             steps.append(f"as root, add the user {account.user} to {', '.join((account.group, *account.other_groups))}")
-        steps.append(
-            f"unpack the agent and {', '.join((*bundle.LEAN, *self._shipment.requirements))} in {layout.folder}"
-        )
+        libraries = ", ".join((*bundle.AGENT_LIBRARIES, *self._shipment.requirements))
+        steps.append(f"unpack the agent and {libraries} in {layout.folder}")
         for file in layout.files:
             steps.append(f"write {file.path}, mode {file.mode:o}")
             if not file.path.startswith(layout.folder) and PLACEHOLDER not in file.text:
                 steps += [f"    {line}" for line in file.text.splitlines() if line]
         steps += [f"run {shlex.join(command)}" for command in (layout.prepare, *layout.grant) if command]
         steps.append("start the unit, or the agent itself if there is no systemd" if layout.unit else "start the agent")
-        return DeployOutcome(board, State.WOULD_DEPLOY, steps)
+        return DeployOutcome(board, DeployState.WOULD_DEPLOY, steps)
 
     def await_answer(self) -> None:
         """An answer over the control link is the only proof that code, keys and network are all right."""

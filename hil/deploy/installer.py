@@ -32,7 +32,7 @@ Data = dict[str, Any]
 STOP_S = 15.0
 LOG_BYTES = 2**20
 SEAL = ".sealed"
-BLOWS = {"freeze": signal.SIGSTOP, "thaw": signal.SIGCONT, "kill": signal.SIGKILL}
+FAULT_SIGNALS = {"freeze": signal.SIGSTOP, "thaw": signal.SIGCONT, "kill": signal.SIGKILL}
 SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 
@@ -414,7 +414,7 @@ def strike(request: Data, _: list[bytes]) -> Data:
             if order == "restart":
                 pid = service.pid() or revive(service)
             else:
-                signal_agent(pid, BLOWS[order])
+                signal_agent(pid, FAULT_SIGNALS[order])
             if order == "kill":
                 service.stop()  # Or systemd would start it again at once.
                 pid = None

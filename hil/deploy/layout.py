@@ -18,7 +18,7 @@ from pydantic import Field
 
 from hil.deploy import bundle
 from hil.deploy.shipment import NOTHING, Shipment, text_of
-from hil.deploy.ssh import BoardFacts
+from hil.deploy.ssh import BoardSurvey
 from hil.testbed import Board
 from onboard.drivers.system import i2c, permissions
 from protocol.base.errors import SmecError
@@ -104,14 +104,14 @@ class Installation(Record):
     restore: tuple[str, ...]
 
 
-def target_of(facts: BoardFacts) -> bundle.WheelTarget:
+def target_of(facts: BoardSurvey) -> bundle.WheelTarget:
     if facts.glibc is None:
         raise SmecError("a board must run Linux with glibc, as Raspberry Pi OS and JetPack do")
     return bundle.WheelTarget(facts.python_version, facts.machine, facts.glibc)
 
 
 def lay_out(
-    board: Board, facts: BoardFacts, secret_key: str, ground_key: str, shipment: Shipment = NOTHING
+    board: Board, facts: BoardSurvey, secret_key: str, ground_key: str, shipment: Shipment = NOTHING
 ) -> Installation:
     name, is_system = board.name, board.install == "system"
     if is_system:
@@ -133,8 +133,8 @@ def lay_out(
     options = (*_options(board, keys, state), *(f"--plugin={file.path}" for file in plugins))
     command = (f"{folder}/smec-agent", "run", *options)
     restore = (f"{folder}/restore-clocks", board.clocks, state)
-    wishes = _wishes(board)
-    prepare = (f"{folder}/prepare", name, *wishes) if is_system else ()
+    preparation = _preparation_options(board)
+    prepare = (f"{folder}/prepare", name, *preparation) if is_system else ()
     files = [
         script(command[0], AGENT),
         script(restore[0], RESTORE),
@@ -145,7 +145,7 @@ def lay_out(
     ]
     unit = f"/etc/systemd/system/smec-agent-{name}.service" if is_system and facts.systemd else None
     if unit:
-        files.append(File(path=unit, text=unit_text(name, command, prepare if wishes else ())))
+        files.append(File(path=unit, text=unit_text(name, command, prepare if preparation else ())))
     needs_permissions, grant = is_system and board.clocks == "hardware", []
     if needs_permissions and unit:
         files.append(File(path=permissions.TMPFILES_PATH, text=permissions.tmpfiles_rules(public=facts.public)))
@@ -172,7 +172,7 @@ def lay_out(
     )
 
 
-def _wishes(board: Board) -> list[str]:
+def _preparation_options(board: Board) -> list[str]:
     chip, _, place = board.meter.partition(":")
     is_bound = board.clocks == "hardware" and chip in i2c.IDENTITIES and re.fullmatch(f"({i2c.PLACE})?", place)
     return [*([f"--sensor={board.meter}"] if is_bound else []), *(["--cycle-counter"] if board.cycle_counter else [])]

@@ -1,11 +1,11 @@
 """The first files of a bench: a testbed file, a scenario and keys."""
 
-import ipaddress
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from ground.scenario.tomlfile import validate
+from ground.station.addresses import is_address
 from hil.deploy.keys import add_missing_keys
 from hil.testbed import GROUND_NAME, Board, Testbed
 from hil.virtual.specs import KINDS, spec
@@ -103,12 +103,9 @@ def _common_clocks_ghz(kinds: Sequence[str]) -> tuple[float, float]:
 
 def _board(satellite: int, login: str) -> dict[str, object]:
     host = login.rpartition("@")[2]
-    try:
-        ipaddress.ip_address(host)
+    name = re.sub(r"[^A-Za-z0-9_-]", "-", host.partition(".")[0]).lstrip("_-")[:32]
+    if is_address(host) or name.lower() in ("", GROUND_NAME):
         name = f"board-{satellite}"
-    except ValueError:
-        name = re.sub(r"[^A-Za-z0-9_-]", "-", host.partition(".")[0]).lstrip("_-")[:32]
-    name = f"board-{satellite}" if name.lower() in ("", GROUND_NAME) else name
     return {"satellite": satellite, "name": name, "host": host, "ssh": login if login != host else None}
 
 

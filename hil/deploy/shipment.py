@@ -18,7 +18,7 @@ _METADATA = re.compile(r"^# /// script\r?\n((?:#(?: .*)?\r?\n)+?)# ///\r?$", re.
 
 
 class Shipment(NamedTuple):
-    sources: tuple[plugins.Source, ...] = ()
+    sources: tuple[plugins.PluginFile, ...] = ()
     requirements: tuple[str, ...] = ()
 
 
@@ -35,14 +35,14 @@ def shipment_of(testbed: Testbed) -> Shipment:
     return Shipment(sources, tuple(sorted({*testbed.packages, *declared})))
 
 
-def text_of(source: plugins.Source) -> str:
+def text_of(source: plugins.PluginFile) -> str:
     try:
         return source.code.decode()
     except UnicodeDecodeError as error:
         raise InputError(f"{source.path}: a plug-in for a board must be saved as UTF-8") from error
 
 
-def _dependencies(source: plugins.Source) -> tuple[str, ...]:
+def _dependencies(source: plugins.PluginFile) -> tuple[str, ...]:
     """From the file's inline script metadata (PEP 723)."""
     if (block := _METADATA.search(text_of(source))) is None:
         return ()

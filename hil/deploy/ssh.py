@@ -52,7 +52,7 @@ NEWER_PYTHON = (
 )
 
 
-class BoardFacts(Record):
+class BoardSurvey(Record):
     """What a board says of itself. `root` is how the user who logs in becomes root.
 
     `public` are those of the patterns for the agent's sensors whose files everyone can read as they are.
@@ -79,12 +79,12 @@ class Login:
         return self.board.ssh or self.board.host or ""
 
     @cached_property
-    def facts(self) -> BoardFacts:
+    def facts(self) -> BoardSurvey:
         # The path is quoted, so no shell expands the tilde; but a login begins in the home folder.
         python = self.board.python
         python = "." + python[1:] if python.startswith("~/") else python
         request = {"action": "survey", "needs_root": self.board.install == "system", "read": [*permissions.READ_MODES]}
-        return BoardFacts.model_validate(self._call([python], request))
+        return BoardSurvey.model_validate(self._call([python], request))
 
     def ask(self, request: dict[str, Any], archives: Sequence[bytes] = ()) -> dict[str, Any]:
         """Runs one of the installer's actions, as root unless the board has a user's install."""

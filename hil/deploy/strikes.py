@@ -8,7 +8,7 @@ import subprocess
 import threading
 from collections.abc import Callable, Collection, Iterator
 
-from hil.deploy.fleet import Fleet, Site
+from hil.deploy.fleet import BoardDeployment, Fleet
 from hil.deploy.ssh import MARK, TIMEOUT_S
 from hil.testbed import Testbed
 from protocol.base.errors import SmecError
@@ -22,7 +22,7 @@ PATIENCE_S = 30.0
 class Striker:
     """An order takes effect one network delay later; nothing waits for it."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: BoardDeployment) -> None:
         self._site, self._sent = site, 0
         self._lock, self._closing = threading.Lock(), threading.Event()
         try:

@@ -30,9 +30,7 @@ __all__ = ["Finding", "examine"]
 
 def examine(testbed: Testbed, satellites: int) -> Iterator[Finding]:
     """Every board in the file, and every link of a ring of that size that has such a board at either end."""
-    if outside := [board for board in testbed.board if board.satellite >= satellites]:
-        board = outside[0]
-        raise InputError(f"board {board.name} plays satellite {board.satellite}, but the ring has {satellites}")
+    testbed.check_ring(satellites)
     offer(read_all(testbed.plugins))
     boards = {board.satellite: board for board in sorted(testbed.board, key=lambda board: board.satellite)}
     unfit: set[int] = set()

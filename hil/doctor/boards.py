@@ -7,7 +7,7 @@ from hil.bench.exercise import Effort, exercise, levels_of, settle_s, top_hz_of
 from hil.bench.ring import Ring
 from hil.deploy.bundle import DISTRIBUTION, agent_version
 from hil.doctor.finding import Finding, subject_of
-from hil.doctor.power import doubt
+from hil.doctor.power import implausible_reading
 from hil.testbed import Board
 from onboard.drivers.boards.sampler import HEALTH_PERIOD_S
 from onboard.drivers.timing.cycles import COUNTER_PROBLEMS
@@ -158,7 +158,7 @@ def _meter(report: Report, board: Board, info: BoardInfo, idle: Effort, busy: Ef
     if not (power_w := busy.median("power_w")) or power_w < 0:
         found = "gave no reading" if power_w is None else f"reads {power_w:g} W"
         return report("meter", "failed", f"{meter.name} {found}", "check its wiring, and the shunt's direction")
-    if odd := doubt(info.model, meter, idle.median("power_w"), power_w):
+    if odd := implausible_reading(info.model, meter, idle.median("power_w"), power_w):
         return report("meter", "warning", *odd)
     text = f"{meter.name} reads {power_w:.2f} W with one core busy ({meter.label}), and covers {meter.covers}"
     return report("meter", "ok", text)

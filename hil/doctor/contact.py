@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
+from ground.station.addresses import is_address, look_up
 from ground.station.uplink import Uplink
 from hil.doctor.finding import Finding, subject_of
 from hil.testbed import Board, Testbed
@@ -52,12 +53,11 @@ def _obstacle(board: Board, deploy: str) -> tuple[str, str] | None:
     """What stands in the way of a plain TCP connection, and its fix."""
     host, port = board.host or "", board.control_port
     try:
-        # As in a run, a name is looked up as IPv4 only.
-        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
-            probe.settimeout(CONNECT_S)
-            probe.connect(socket.getaddrinfo(host, port, probe.family, socket.SOCK_STREAM)[0][4])
-    except (socket.gaierror, UnicodeError):
+        address = host if is_address(host) else look_up(host)
+    except OSError:
         return f"the name {host} has no address", "correct its host; an alias from SSH's configuration goes under ssh"
+    try:
+        socket.create_connection((address, port), CONNECT_S).close()
     except ConnectionRefusedError:
         return f"no agent listens at {host} port {port}", f"{deploy}; smec deploy logs shows why one ended"
     except OSError as error:

@@ -16,7 +16,7 @@ BELIEVABLE_W = {
 LEAST_RISE = 0.03  # From idle at the lowest clock to one core busy at the top one. A Pi 4 gains about 40 %.
 
 
-def doubt(model: str, meter: MeterInfo, idle_w: float | None, busy_w: float) -> tuple[str, str] | None:
+def implausible_reading(model: str, meter: MeterInfo, idle_w: float | None, busy_w: float) -> tuple[str, str] | None:
     """What is odd about the readings, and what to check."""
     for board, (least_w, most_w) in BELIEVABLE_W.items():
         if board in model and not least_w <= busy_w <= most_w:

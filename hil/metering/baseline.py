@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from hil.tables.shapes import Floats
 
 Span = tuple[float, float]
-Floats = NDArray[np.float64]
 
 MOST_BLOCKS = 24  # A window's readings are averaged down to this many, which bounds the cost.
 FEWEST_BLOCKS = 4

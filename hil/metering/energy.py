@@ -25,7 +25,8 @@ from typing import Literal
 import numpy as np
 
 from hil.metering import aliasing, baseline
-from hil.metering.baseline import Floats, IdleWindow, Span
+from hil.metering.baseline import IdleWindow, Span
+from hil.tables.shapes import Floats
 from protocol.base.errors import InputError
 from protocol.base.record import Label
 from protocol.messages.hardware import MeterInfo, Reading
@@ -43,7 +44,7 @@ FlagCode = Literal[
 
 
 @dataclass(frozen=True)
-class Window:
+class WindowEnergy:
     """`bridged_s` is time in gaps, across which power was interpolated."""
 
     start_s: float
@@ -71,7 +72,7 @@ class Account:
     idle_w: float | None
     above_idle_j: float | None
     above_idle_uncertainty_j: float | None
-    frames: tuple[Window, ...]
+    frames: tuple[WindowEnergy, ...]
     gaps: tuple[Span, ...]
     too_short: bool
     flags: tuple[str, ...]
@@ -175,9 +176,9 @@ class _Trace:
     def uncertainty_j(self, energy_j: float, *scatters_j: float) -> float:
         return float(np.linalg.norm([self.meter.relative_error * energy_j, *scatters_j]))
 
-    def window(self, span: Span, idle_w: float | None, known: bool, misjudged_share: float) -> Window:
+    def window(self, span: Span, idle_w: float | None, known: bool, misjudged_share: float) -> WindowEnergy:
         energy_j = self.energy_j(span) if known else None
-        return Window(
+        return WindowEnergy(
             start_s=span[0],
             end_s=span[1],
             energy_j=energy_j,
@@ -253,7 +254,7 @@ def _baseline_uncertainty_w(trace: _Trace, weighted: Sequence[tuple[Span, float]
 
 
 def _flags(
-    trace: _Trace, whole: Window, frames: Sequence[Window], idle: Sequence[Span], misjudged_share: float
+    trace: _Trace, whole: WindowEnergy, frames: Sequence[WindowEnergy], idle: Sequence[Span], misjudged_share: float
 ) -> dict[FlagCode, str]:
     flags: dict[FlagCode, str] = {}
     duration_s = whole.end_s - whole.start_s

@@ -29,7 +29,7 @@ import numpy as np
 from hil.metering.baseline import Span
 from hil.metering.logs import series
 from hil.metering.logs.source import LogSource, LogTiming, is_date, parse_start
-from hil.metering.logs.table_log import Choices, read_table_log
+from hil.metering.logs.table_log import TableOptions, read_table_log
 from hil.metering.logs.tegrastats import is_tegrastats, read_tegrastats
 from hil.tables.parse_numbers import DecimalMark
 from hil.tables.text_blocks import text_blocks
@@ -101,7 +101,7 @@ def read_meter_log(
     if is_tegrastats(opening):
         chunks = read_tegrastats(source, chain([opening], texts), power, clock)
     else:
-        choices = Choices({"time": time, "power": power, "current": current, "voltage": voltage}, where, decimal)
+        choices = TableOptions({"time": time, "power": power, "current": current, "voltage": voltage}, where, decimal)
         chunks = read_table_log(source, chain([opening], texts), choices, clock)
     if negate:
         chunks = (replace(chunk, powers_w=-chunk.powers_w) for chunk in chunks)

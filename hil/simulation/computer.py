@@ -11,7 +11,7 @@ from ground.costs import Costs
 from hil.simulation.clock import SimulatedClock
 from hil.simulation.pixels import compressed
 from onboard.dataplane.node import QueuedStrip
-from onboard.drivers.boards.board import PLAIN, Core, Pacing
+from onboard.drivers.boards.board import DEFAULT_PACING, Core, Pacing
 from protocol.base.errors import HardwareError
 from protocol.messages.control import JobDone, Load
 from protocol.messages.hardware import BoardInfo, Reading, Work
@@ -65,7 +65,7 @@ class SimulatedBoard:
     def recover(self) -> None:
         pass
 
-    def acquire(self, cores: int, top_hz: float, pacing: Pacing = PLAIN) -> None:
+    def acquire(self, cores: int, top_hz: float, pacing: Pacing = DEFAULT_PACING) -> None:
         pass
 
     def set_frequency(self, frequency_hz: float) -> float:

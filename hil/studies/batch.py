@@ -40,7 +40,7 @@ def in_parallel(
             yield result
 
 
-def _with_plugins(sources: Sequence[plugins.Source], work: Callable[[Job], Result], job: Job) -> Result:
+def _with_plugins(sources: Sequence[plugins.PluginFile], work: Callable[[Job], Result], job: Job) -> Result:
     plugins.offer(sources)
     return work(job)
 

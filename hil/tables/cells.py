@@ -40,7 +40,8 @@ def trimmed(cells: tuple[str, ...]) -> tuple[str, ...]:
 
 def lines_named(lines: Sequence[int], count: int | None = None) -> str:
     """`count` is how many there are in all, if `lines` are only the first."""
-    return f"line{'s' * (len(lines) > 1)} {listed([str(line) for line in lines[:5]], 5, count or len(lines))}"
+    noun = "lines" if len(lines) > 1 else "line"
+    return f"{noun} {listed([str(line) for line in lines[:5]], 5, count or len(lines))}"
 
 
 def listed(names: Sequence[str], most: int = 30, count: int | None = None) -> str:

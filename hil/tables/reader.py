@@ -193,11 +193,9 @@ class Table:
         if not last or len(others) < _ROWS_THAT_SHOW_A_FORMAT:
             return False
         place = f"{self.path}: line {self.rows[-1].line}"
-        if not parse_numbers.split_unit(last)[1] and all(parse_numbers.split_unit(cell)[1] for cell in others):
-            self.notices.append(f"{place} is cut short at {last!r}, and is left out")
-            return True
+        lacks_unit = not parse_numbers.split_unit(last)[1] and all(parse_numbers.split_unit(cell)[1] for cell in others)
         decimals = {parse_numbers.decimals(cell) for cell in others}
-        if len(decimals) == 1 and parse_numbers.decimals(last) < min(decimals):
+        if lacks_unit or (len(decimals) == 1 and parse_numbers.decimals(last) < min(decimals)):
             self.notices.append(f"{place} is cut short at {last!r}, and is left out")
             return True
         if len(last) < min(map(len, others[-_ROWS_THAT_SHOW_A_FORMAT:])):

@@ -67,7 +67,7 @@ def _rows(texts: Iterator[bytes], parse: Callable[[str], Values], names: list[st
     def close() -> None:
         if record:
             writer.writerow(record)
-        out.write("\n" * (count - bool(record)))
+        out.write("\n" * (count - 1 if record else count))
 
     for text in texts:
         for line in text.decode().splitlines():

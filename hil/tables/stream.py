@@ -43,14 +43,14 @@ class LineTally:
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """Rows of a table. `cells` holds the columns that were asked for, by index. `headers` are lines that repeat it."""
 
     lines: Indices
     cells: dict[int, Cells]
     headers: Sequence[int] = ()
 
-    def keeping(self, rows: NDArray[np.bool_] | Indices) -> "Block":
+    def keeping(self, rows: NDArray[np.bool_] | Indices) -> "RowBlock":
         return replace(self, lines=self.lines[rows], cells={index: each[rows] for index, each in self.cells.items()})
 
 
@@ -79,7 +79,7 @@ class TableStream:
         self._short: list[int] = []
         self._marks: dict[int, DecimalMark] = {}
 
-    def blocks(self, columns: Collection[int], time: int | None, tests: Sequence[RowTest] = ()) -> Iterator[Block]:
+    def blocks(self, columns: Collection[int], time: int | None, tests: Sequence[RowTest] = ()) -> Iterator[RowBlock]:
         """Once only. A row with a word in column `time` is no data. Notices are complete after the last block."""
         wanted = {*columns, *(test.column.index for test in tests)}
         wanted |= {beside for index in wanted if (beside := self.head.unit_column(index)) is not None}
@@ -96,7 +96,7 @@ class TableStream:
             self.head.notices.append(f"{self.head.path}: left out {self._remarks}, with text in place of a reading")
         tell_of_short_rows(self.head, self._short)
 
-    def numbers(self, block: Block, column: Column, *, failures: bool = False) -> tuple[Floats, float]:
+    def numbers(self, block: RowBlock, column: Column, *, failures: bool = False) -> tuple[Floats, float]:
         """As `Table.numbers`, with NaN for None. Also the worth in SI of the finest digit written."""
         cells = block.cells[column.index]
         beside = self.head.unit_column(column.index)
@@ -113,7 +113,7 @@ class TableStream:
                 values[rows], finest = numbers * scale, min(finest, digit * scale)
         return values, finest
 
-    def error(self, block: Block, index: int, column: Column, cause: str) -> InputError:
+    def error(self, block: RowBlock, index: int, column: Column, cause: str) -> InputError:
         return self.head.error(self._table_of(block, [index]).rows[0], column, cause)
 
     def _mark(self, column: Column, examples: Table) -> DecimalMark:
@@ -125,7 +125,7 @@ class TableStream:
             self._marks[column.index] = mark
         return self._marks[column.index]
 
-    def _table_of(self, block: Block, indices: Sequence[int]) -> Table:
+    def _table_of(self, block: RowBlock, indices: Sequence[int]) -> Table:
         columns = [block.cells.get(index) for index in range(len(self._layout.headings))]
         rows = [
             Row(int(block.lines[at]), tuple("" if cells is None else text_of(cells[at]) for cells in columns))
@@ -133,11 +133,11 @@ class TableStream:
         ]
         return replace(self.head, rows=rows)
 
-    def _passed(self, block: Block, test: RowTest) -> NDArray[np.bool_]:
+    def _passed(self, block: RowBlock, test: RowTest) -> NDArray[np.bool_]:
         _, firsts, kinds = np.unique(block.cells[test.column.index], return_index=True, return_inverse=True)
         return np.array(test.passed(self._table_of(block, firsts.tolist())), dtype=bool)[kinds]
 
-    def _unfiltered(self, columns: list[int], time: int | None) -> Iterator[Block]:
+    def _unfiltered(self, columns: list[int], time: int | None) -> Iterator[RowBlock]:
         held, line = b"", self._body_line
         for text in self._texts:
             held += text
@@ -151,7 +151,7 @@ class TableStream:
         last = self._last(held.decode().split("\n"), line + text.count(b"\n"), columns, time)
         yield _merged(self._cut_up(text, line, columns, time)[0], last) if text else last
 
-    def _last(self, lines: list[str], first_line: int, columns: list[int], time: int | None) -> Block:
+    def _last(self, lines: list[str], first_line: int, columns: list[int], time: int | None) -> RowBlock:
         layout, head = self._layout, self.head
         rows = without_footer(head, list(layout.split(lines, first_line)))
         if not rows or layout.repeats_header(rows[-1]) or layout.is_decoration(rows[-1]):
@@ -179,7 +179,7 @@ class TableStream:
             return True
         return layout.first_is_numeric and time == 0 and not any(map(str.isdigit, first))
 
-    def _careful(self, rows: Sequence[Row], columns: list[int], time: int | None) -> Block:
+    def _careful(self, rows: Sequence[Row], columns: list[int], time: int | None) -> RowBlock:
         layout, kept, headers = self._layout, [], []
         for row in rows:
             if not any(row.cells):
@@ -200,9 +200,9 @@ class TableStream:
                     self._short.append(row.line)
                 kept.append(layout.fitted(row))
         cells = {index: as_cells([row.cells[index][:_WIDEST_CELL] for row in kept]) for index in columns}
-        return Block(np.array([row.line for row in kept], dtype=np.intp), cells, headers)
+        return RowBlock(np.array([row.line for row in kept], dtype=np.intp), cells, headers)
 
-    def _cut_up(self, text: bytes, first_line: int, columns: list[int], time: int | None) -> tuple[Block, int]:
+    def _cut_up(self, text: bytes, first_line: int, columns: list[int], time: int | None) -> tuple[RowBlock, int]:
         """The rows, and the count of lines."""
         layout = self._layout
         padded = np.frombuffer(text + bytes(_WIDEST_CELL + 1), np.uint8)
@@ -228,7 +228,7 @@ class TableStream:
             for index in {0, *columns}
         }
         is_plain = self._is_plain(cells, columns)
-        block = Block(first_line + usual, {index: cells[index] for index in columns})
+        block = RowBlock(first_line + usual, {index: cells[index] for index in columns})
         if is_plain.all() and len(usual) == len(line_ends):
             return block, len(line_ends)
         is_usual[usual[~is_plain]] = False
@@ -289,7 +289,7 @@ def _gathered(padded: NDArray[np.uint8], starts: Indices, ends: Indices) -> Cell
     return matrix.view(f"S{width}").ravel()
 
 
-def _merged(first: Block, second: Block) -> Block:
+def _merged(first: RowBlock, second: RowBlock) -> RowBlock:
     lines = np.concatenate((first.lines, second.lines))
     cells = {index: np.concatenate((first.cells[index], second.cells[index])) for index in first.cells}
-    return Block(lines, cells, [*first.headers, *second.headers]).keeping(np.argsort(lines, kind="stable"))
+    return RowBlock(lines, cells, [*first.headers, *second.headers]).keeping(np.argsort(lines, kind="stable"))

@@ -158,7 +158,7 @@ def _parts(text: str, order: DateOrder | None) -> _Parts:
     if hour > (12 if clock["half"] else 23) or minute > 59 or second > 60:
         raise ValueError(text)
     if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
     fraction = clock["fraction"] or ""
     rest = f"{text[: clock.start()]} {text[clock.end() :]}"
     return _Parts(
@@ -185,7 +185,8 @@ def _dates(text: str, chosen: DateOrder | None) -> dict[DateOrder, tuple[int, in
     dates: dict[DateOrder, tuple[int, int, int]] = {}
     for order in (chosen,) if chosen else ("dmy", "mdy"):
         year, month, day = (numbers[(settled or order).index(letter)] for letter in "ymd")
-        year += 2000 * (year < 100)
+        if year < 100:
+            year += 2000
         try:
             if 1971 <= datetime(year, month, day).year < 2200:
                 dates[order] = (year, month, day)

@@ -10,7 +10,7 @@ from protocol.base import plugins
 
 
 @cache
-def _step(name: str, source: plugins.Source | None) -> Any:
+def _step(name: str, source: plugins.PluginFile | None) -> Any:
     """Looking an entry point up takes longer than most steps do."""
     return plugins.find("screening", name)
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from onboard.compute.workers import Workers, check_plugins
 from onboard.dataplane.node import QueuedStrip
-from onboard.drivers.boards.board import Board, Core
+from onboard.drivers.boards.board import BoardDriver, Core
 from protocol.messages.control import JobDone, Load
 
 
@@ -17,7 +17,7 @@ class StripWorkers:
     numpy, so it is imported only here and there: a satellite that only relays does without.
     """
 
-    def __init__(self, board: Board, now: Callable[[], float], wake: Callable[[], None], load: Load) -> None:
+    def __init__(self, board: BoardDriver, now: Callable[[], float], wake: Callable[[], None], load: Load) -> None:
         check_plugins(load.plan.onboard_plugins, load.plan.plugins)
         self._plan, self._now = load.plan, now
         self._cores = load.plan.satellites[load.satellite].cores

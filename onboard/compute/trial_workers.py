@@ -4,14 +4,14 @@ import threading
 from collections.abc import Callable
 
 from onboard.compute.workers import Workers
-from onboard.drivers.boards.board import Board
+from onboard.drivers.boards.board import BoardDriver
 from protocol.base.errors import InputError
 from protocol.messages.trials import Trial, TrialDone
 from protocol.plan.tiles import TileStore, row_bytes
 
 
 class TrialWorkers:
-    def __init__(self, board: Board, cores: int, now: Callable[[], float], wake: Callable[[], None]) -> None:
+    def __init__(self, board: BoardDriver, cores: int, now: Callable[[], float], wake: Callable[[], None]) -> None:
         self._board, self._cores, self._now = board, cores, now
         self._workers: Workers[TrialDone] = Workers(board, cores, wake)
         self._together = threading.Barrier(1)

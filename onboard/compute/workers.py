@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Generic, TypeVar
 
-from onboard.drivers.boards.board import Board, Core
+from onboard.drivers.boards.board import BoardDriver, Core
 from protocol.base import plugins
 from protocol.base.errors import InputError
 from protocol.base.priority import yield_to_links
@@ -29,7 +29,7 @@ def check_plugins(named: Mapping[plugins.Kind, str], digests: Mapping[str, str])
 class Workers(Generic[T]):
     """`wake` is called, from a worker's thread, whenever there is a result to collect."""
 
-    def __init__(self, board: Board, cores: int, wake: Callable[[], None]) -> None:
+    def __init__(self, board: BoardDriver, cores: int, wake: Callable[[], None]) -> None:
         self._board, self._cores, self._wake = board, cores, wake
         self._jobs: queue.SimpleQueue[Callable[[int, Core], T] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[T | Exception] = queue.SimpleQueue()

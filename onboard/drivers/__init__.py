@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from onboard.drivers.boards.board import Board, BoardConfig
+    from onboard.drivers.boards.board import BoardConfig, BoardDriver
 
 
-def board_for(config: "BoardConfig", state_dir: Path | None, now: Callable[[], float]) -> "Board":
+def board_for(config: "BoardConfig", state_dir: Path | None, now: Callable[[], float]) -> "BoardDriver":
     """The tree decides whether a board is virtual, so nothing read from one is ever called measured."""
     from onboard.drivers.boards.board import VIRTUAL_FOLDER
 
@@ -28,7 +28,7 @@ def board_for(config: "BoardConfig", state_dir: Path | None, now: Callable[[], f
     return SysfsBoard(config, state_dir, now)
 
 
-def open_board(config: "BoardConfig", state_dir: Path, now: Callable[[], float]) -> "Board":
+def open_board(config: "BoardConfig", state_dir: Path, now: Callable[[], float]) -> "BoardDriver":
     """Also restores any clock settings that a killed agent left in `state_dir`. `now` stamps the readings."""
     board = board_for(config, state_dir, now)
     board.recover()

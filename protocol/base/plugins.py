@@ -55,7 +55,7 @@ class PluginError(SmecError):
     missing_module: str | None = None  # One that it could not import.
 
 
-class Source(NamedTuple):
+class PluginFile(NamedTuple):
     """A file as it was when it was offered. These bytes are what runs, so the digest holds if the file changes."""
 
     path: Path
@@ -76,7 +76,7 @@ class _Call(NamedTuple):
     started_s: float
 
 
-_offered: dict[str, Source] = {}
+_offered: dict[str, PluginFile] = {}
 _calls: dict[int, _Call] = {}  # By thread.
 
 
@@ -97,26 +97,26 @@ class _Importer(MetaPathFinder, Loader):
 _IMPORTER = _Importer()
 
 
-def read(path: Path) -> Source:
+def read(path: Path) -> PluginFile:
     if path.suffix != ".py" or not path.is_file():
         raise InputError(f"{path}: no such Python file")
     if not re.fullmatch(r"[\w-]+", path.stem, re.ASCII):
         raise InputError(f"{path}: a plug-in's file is named with letters, digits, hyphens and underscores")
     try:
-        return Source(path.resolve().parent / path.name, path.read_bytes())
+        return PluginFile(path.resolve().parent / path.name, path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
 
 
-def read_all(paths: Iterable[Path]) -> tuple[Source, ...]:
-    sources: dict[str, Source] = {}
+def read_all(paths: Iterable[Path]) -> tuple[PluginFile, ...]:
+    sources: dict[str, PluginFile] = {}
     for source in map(read, paths):
         if (first := sources.setdefault(source.module, source)).code != source.code:
             raise InputError(f"{first.path} and {source.path} would both be the module {source.module}; rename one")
     return tuple(sources.values())
 
 
-def offer(sources: Iterable[Source]) -> None:
+def offer(sources: Iterable[PluginFile]) -> None:
     """Lets `find` reach each file by its name without `.py`. None runs until something in it is asked for."""
     for source in sources:
         earlier, taken = _offered.get(source.module), sys.modules.get(source.module)
@@ -129,12 +129,12 @@ def offer(sources: Iterable[Source]) -> None:
         sys.meta_path.insert(0, _IMPORTER)
 
 
-def offered() -> tuple[Source, ...]:
+def offered() -> tuple[PluginFile, ...]:
     """What another process needs to `offer`, so as to find the same plug-ins."""
     return tuple(_offered.values())
 
 
-def source_of(name: str) -> Source | None:
+def source_of(name: str) -> PluginFile | None:
     """The offered file that `MODULE:NAME` lies in."""
     module, colon, _ = name.partition(":")
     return _offered.get(module) if colon else None
@@ -148,7 +148,7 @@ def load_file(path: Path) -> ModuleType:
     return module_of(source)
 
 
-def module_of(source: Source) -> ModuleType:
+def module_of(source: PluginFile) -> ModuleType:
     return call(source.path.name, partial(importlib.import_module, source.module), LOAD_LIMIT_S)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import zstandard
 
 from protocol.codec.header import Array, CodecError, damaged
-from protocol.codec.names import DEFAULT_EFFORT, EFFORTS
+from protocol.codec.names import DEFAULT_EFFORT, EFFORTS, effort_problem
 
 _WINDOW_BYTES = 8 * 2**20  # The widest that a decoder accepts: that of zstd 19 and xz 6.
 _STREAM_WINDOW_LOG = 18  # A front end leaves no distant repeats, and the match finder's memory follows the window.
@@ -60,9 +60,8 @@ class Backend:
     def __init__(self, codec: str, effort: int | None) -> None:
         if codec not in EFFORTS:
             raise CodecError(f"codec must be zstd or xz, not {codec!r}")
-        levels = EFFORTS[codec]
-        if effort is not None and effort not in levels:
-            raise CodecError(f"{codec} has efforts {levels[0]} to {levels[-1]}, not {effort}")
+        if problem := effort_problem(codec, effort):
+            raise CodecError(problem)
         self.codec = codec
         self.effort = DEFAULT_EFFORT[codec] if effort is None else int(effort)
         if codec == "zstd":

@@ -62,7 +62,7 @@ class _Packed(ctypes.Structure):
     )
 
 
-class Part(ctypes.Structure):
+class KernelPart(ctypes.Structure):
     _fields_ = (("streams", c_char_p), ("size", c_int64), ("step", c_double), ("counts", c_int64 * _MOST_CLASSES))
 
 
@@ -163,7 +163,7 @@ def _colour_matrix(library: ctypes.CDLL, layout: Layout, header: SegmentHeader, 
     return matrix
 
 
-class Slabs:
+class CompiledSlabs:
     def __init__(self, library: ctypes.CDLL, pixels: Array, header: SegmentHeader, modelled: bool) -> None:
         self._library, self._layout = library, layout_of(header)
         layout, source = self._layout, _address(pixels, header)
@@ -205,12 +205,12 @@ class Compiled:
             function = getattr(library, name)
             function.argtypes, function.restype = arguments, c_int64
 
-    def transform(self, pixels: Array, header: SegmentHeader, modelled: bool) -> Slabs:
-        return Slabs(self._library, pixels, header, modelled)
+    def transform(self, pixels: Array, header: SegmentHeader, modelled: bool) -> CompiledSlabs:
+        return CompiledSlabs(self._library, pixels, header, modelled)
 
     def decode(self, header: SegmentHeader, colours: bytes, owners: bytes, parts: Sequence[StoredPart]) -> Array:
         layout = layout_of(header)
-        matrix, stored = _colour_matrix(self._library, layout, header, colours), (Part * len(parts))()
+        matrix, stored = _colour_matrix(self._library, layout, header, colours), (KernelPart * len(parts))()
         for part, copy in zip(parts, stored, strict=True):
             groups = sum(part.counts)
             streams = part.streams.take_rest(groups * GROUP_LEVELS * _MOST_BYTES_A_LEVEL)

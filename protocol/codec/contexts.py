@@ -48,7 +48,7 @@ def members(slab: Array) -> list[Array]:
     return [slab[column::across, row::down] for row in range(down) for column in range(across)]
 
 
-class Scan(NamedTuple):
+class CellOrder(NamedTuple):
     """A block's cells in coding order, one diagonal after another. Each depends only on the diagonal before."""
 
     order: Array
@@ -58,7 +58,7 @@ class Scan(NamedTuple):
 
 
 @cache
-def scan(block_height: int) -> Scan:
+def scan(block_height: int) -> CellOrder:
     across, down = members(np.empty((BLOCK_WIDTH, block_height)))[0].shape
     cells = sorted(np.ndindex(across, down), key=sum)
     place = {cell: index for index, cell in enumerate(cells)}
@@ -66,10 +66,10 @@ def scan(block_height: int) -> Scan:
     left = [place.get((column - 1, row), place.get((column, row - 1), 0)) for column, row in cells]
     starts = np.searchsorted([sum(cell) for cell in cells], np.arange(down + across)).tolist()
     order = [column * down + row for column, row in cells]
-    return Scan(np.array(order), np.array(above), np.array(left), [slice(*ends) for ends in pairwise(starts)])
+    return CellOrder(np.array(order), np.array(above), np.array(left), [slice(*ends) for ends in pairwise(starts)])
 
 
-def stored_cells(method: Method, order: Scan) -> int:
+def stored_cells(method: Method, order: CellOrder) -> int:
     """How many of a block's cells, from the first, have their mean magnitude stored."""
     return len(order.order) if method is Method.FINE else 1
 
@@ -106,7 +106,7 @@ def measure_means(magnitudes: Array) -> Array:
     return codes
 
 
-def scales(codes: Array, method: Method, order: Scan) -> Array:
+def scales(codes: Array, method: Method, order: CellOrder) -> Array:
     """What turns the sum of the two lower cells into an expected magnitude, for each cell and plane."""
     means = ((codes.astype(np.int32) + _MEAN_OFFSET) << _MEAN_SHIFT).view(np.float32)
     doubt = np.float32(CLASSES[method].doubt)
@@ -118,7 +118,7 @@ def scales(codes: Array, method: Method, order: Scan) -> Array:
     return result[:, :, None]  # type: ignore[no-any-return]
 
 
-def classify(magnitudes: Array, scale: Array, method: Method, order: Scan, cells: slice) -> Array:
+def classify(magnitudes: Array, scale: Array, method: Method, order: CellOrder, cells: slice) -> Array:
     """The class of each group of `cells`, flat. `magnitudes` is shaped (cells, planes, runs)."""
     classes = CLASSES[method]
     lower = magnitudes.take(order.above[cells], axis=0) + magnitudes.take(order.left[cells], axis=0)

@@ -42,7 +42,7 @@ def sort(labels: Array, classes: int) -> tuple[Array, list[int]]:
     return order, labels.searchsorted(np.arange(classes + 1, dtype=np.uint8), sorter=order).tolist()
 
 
-def gather(levels: quantiser.Levels, scan: contexts.Scan) -> tuple[Array, Array]:
+def gather(levels: quantiser.Levels, scan: contexts.CellOrder) -> tuple[Array, Array]:
     """The groups in coding order, and the sum of each one's magnitudes."""
     members = contexts.members(levels.folded.view(QUAD))
     groups = np.empty((*members[0].shape, 4), QUAD)

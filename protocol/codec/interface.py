@@ -71,9 +71,9 @@ def _open(name: str, effort: int | None, bits_per_sample: int) -> Codec:
     if name in names.BARE:
         return Bare(names.BARE[name], bits_per_sample)
     if name in names.STANDARD:
-        from protocol.codec.standard import Standard
+        from protocol.codec.standard import StandardCodec
 
-        return Standard(name, bits_per_sample)
+        return StandardCodec(name, bits_per_sample)
     kind = plugins.find("codec", name)
     codec: Codec = plugins.call(name, kind, plugins.LOAD_LIMIT_S)
     if missing := [verb for verb in ("encode", "decode") if not callable(getattr(codec, verb, None))]:

@@ -39,7 +39,7 @@ _MOST_PARTS = 3
 _FIELD_BYTES = 28  # About what the header, the step, the counts and the checksum take.
 
 
-class Part(NamedTuple):
+class CodedPart(NamedTuple):
     """Some slabs, coded together at one step."""
 
     slabs: Sequence[int]
@@ -60,16 +60,18 @@ class Draft:
         self._slabs = engine.current.transform(pixels, header, modelled)
         self.sizes = self._slabs.sizes
 
-    def part(self, indices: Sequence[int], code: int, rounding_eighths: int = ROUNDING_EIGHTHS) -> Part:
+    def part(self, indices: Sequence[int], code: int, rounding_eighths: int = ROUNDING_EIGHTHS) -> CodedPart:
         """`indices` must rise."""
         counts, streams = self._slabs.pack(indices, step_of(code), rounding_eighths)
-        return Part(indices, code, code.to_bytes(2, "little") + varints(counts[1:]) + self._backend.compress(streams))
+        return CodedPart(
+            indices, code, code.to_bytes(2, "little") + varints(counts[1:]) + self._backend.compress(streams)
+        )
 
     def estimate(self, code: int) -> float:
         """About the bytes that `write` would give with zstd, in half the time. There must be only one slab."""
         return self._slabs.estimate(step_of(code)) + _FIELD_BYTES + len(self._slabs.colours)
 
-    def join(self, parts: Sequence[Part]) -> Written:
+    def join(self, parts: Sequence[CodedPart]) -> Written:
         """The parts must hold each slab once."""
         if self.grid.slab_count == 1:
             return Written(seal(self.header, self._slabs.colours + parts[0].data), step_of(parts[0].code))

@@ -22,7 +22,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from protocol.codec.header import Method
-from protocol.codec.lossy import Draft, Part, Written
+from protocol.codec.lossy import CodedPart, Draft, Written
 from protocol.codec.quantiser import CODES_PER_OCTAVE, ROUNDING_EIGHTHS, STEP_CODES
 from protocol.codec.sizes import SizeModel, slab_sizes
 
@@ -86,7 +86,7 @@ class RateControl:
         tables = min(_TABLE_BYTES[draft.header.method], aim / 8)
         weights = slab_sizes(draft.sizes, model.code(aim / self._size_over_model))
         waiting = _plan_parts(weights)
-        parts: list[Part] = []
+        parts: list[CodedPart] = []
         factor, spent, modelled = self._size_over_model, 0, 0.0
         while waiting:
             rest = SizeModel(draft.sizes[[index for slabs in waiting for index in slabs]])

@@ -19,7 +19,7 @@ def _colour_matrix(header: SegmentHeader, stored: bytes) -> Array:
     return colour.cosine_matrix(header.bands).astype(np.float32)
 
 
-class Slabs:
+class ReferenceSlabs:
     def __init__(self, pixels: Array, header: SegmentHeader, modelled: bool) -> None:
         self._header, self._grid = header, Grid.of(header)
         self.colours = colour.fit(pixels) if header.method is Method.FINE else b""
@@ -53,8 +53,8 @@ class Slabs:
 
 
 class Reference:
-    def transform(self, pixels: Array, header: SegmentHeader, modelled: bool) -> Slabs:
-        return Slabs(pixels, header, modelled)
+    def transform(self, pixels: Array, header: SegmentHeader, modelled: bool) -> ReferenceSlabs:
+        return ReferenceSlabs(pixels, header, modelled)
 
     def decode(self, header: SegmentHeader, colours: bytes, owners: bytes, parts: Sequence[StoredPart]) -> Array:
         matrix, spans = _colour_matrix(header, colours), Grid.of(header).slabs()

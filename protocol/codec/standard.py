@@ -108,12 +108,12 @@ FORMATS = {
 }
 
 
-class _Pass(NamedTuple):
+class _Attempt(NamedTuple):
     fineness: float
     data: bytes
 
 
-class Standard:
+class StandardCodec:
     """Starts from the setting of the last strip, and codes again until the ratio is met or no setting is nearer.
 
     Every pass is part of the strip's cost. `fineness` is the setting that was last chosen.
@@ -138,12 +138,12 @@ class Standard:
         note = f"the nearest that {self._name} comes is a ratio of {size / len(data):.4g}"
         return Encoded(data, "lossless" if exact else "sliver", note)
 
-    def _search(self, code: Callable[[float], bytes], target: float, ratio: float) -> _Pass:
-        slope, tried = self._format.slope, list[_Pass]()
+    def _search(self, code: Callable[[float], bytes], target: float, ratio: float) -> _Attempt:
+        slope, tried = self._format.slope, list[_Attempt]()
         fineness = self.fineness + math.log(self._ratio / ratio) / slope
         while len(tried) < MOST_PASSES:
             fineness = min(max(fineness, 0), 1)
-            last = _Pass(fineness, code(fineness))
+            last = _Attempt(fineness, code(fineness))
             repeated = any(len(last.data) == len(earlier.data) for earlier in tried)
             tried.append(last)
             under = max((it for it in tried if len(it.data) <= target), default=None)

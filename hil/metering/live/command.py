@@ -77,7 +77,7 @@ def read_command(command: Sequence[str], folder: Path, environment: Mapping[str,
     finally:
         os.close(theirs)
     stopping = threading.Event()
-    thread = threading.Thread(target=_Listener(feed).listen, args=(process, ours, stopping), daemon=True)
+    thread = threading.Thread(target=_OutputReader(feed).listen, args=(process, ours, stopping), daemon=True)
     with process:
         thread.start()
         try:
@@ -93,9 +93,9 @@ def read_command(command: Sequence[str], folder: Path, environment: Mapping[str,
             os.close(ours)
 
 
-class _Listener:
+class _OutputReader:
     def __init__(self, feed: Feed) -> None:
-        self._feed, self._last_words = feed, ""
+        self._feed, self._last_stderr = feed, ""
         self._zero_s: float | None = None  # Where the stamps' zero lies on the monotonic clock.
 
     def listen(self, process: "subprocess.Popen[bytes]", output: int, stopping: threading.Event) -> None:
@@ -113,11 +113,11 @@ class _Listener:
                     if descriptor == output:
                         self._hear(line)
                     else:
-                        self._last_words = line[:200]
-                        self._feed.complaint = f"it said {self._last_words!r}"
+                        self._last_stderr = line[:200]
+                        self._feed.complaint = f"it said {self._last_stderr!r}"
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(0 if stopping.is_set() else STOP_S)
-        said = f", after saying {self._last_words!r}" if self._last_words else ""
+        said = f", after saying {self._last_stderr!r}" if self._last_stderr else ""
         status = "closed its output" if process.returncode is None else f"ended with status {process.returncode}"
         self._feed.end(f"its command {status}{said}")
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.metering.baseline import Floats, Span
+from hil.metering.baseline import Span
+from hil.tables.shapes import Floats
 
 LONGEST_LAG_S = 5.0
 LEAST_FIT = 0.75  # Of the correlation between the readings and the load. One pulse matched to the other gives less.

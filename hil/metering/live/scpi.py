@@ -75,14 +75,14 @@ def read_instrument(instrument: Instrument, queries: Sequence[str], interval_s: 
     stopping = threading.Event()
 
     def poll() -> None:
-        due_s, chance = time.monotonic(), random.Random()
+        due_s, rng = time.monotonic(), random.Random()
         while not stopping.wait(due_s - time.monotonic()):
             try:
                 feed.put(*instrument.product(queries))
             except Exception as error:
                 feed.complaint = str(error)[:200] or type(error).__name__
                 feed.put(time.monotonic(), None)
-            due_s = next_due_s(due_s, time.monotonic(), interval_s, JITTER, chance)
+            due_s = next_due_s(due_s, time.monotonic(), interval_s, JITTER, rng)
 
     thread = threading.Thread(target=poll, daemon=True)
     thread.start()

@@ -10,7 +10,7 @@ from hil.tables import parse_numbers
 from hil.tables.quantities import CURRENT, POWER, Quantity, key
 from hil.tables.reader import Column, Table
 from hil.tables.shapes import Floats
-from hil.tables.stream import Block, TableStream
+from hil.tables.stream import RowBlock, TableStream
 from protocol.base.errors import InputError
 
 VOLTAGE = Quantity(("voltage", "bus_voltage", "vbus", "u"), {"V": 1.0, "mV": 1e-3, "uV": 1e-6})
@@ -27,7 +27,7 @@ class PowerColumns:
     columns: tuple[Column, ...]
     factor: float = 1.0
 
-    def read(self, stream: TableStream, block: Block) -> Floats:
+    def read(self, stream: TableStream, block: RowBlock) -> Floats:
         powers_w = np.full(len(block.lines), self.factor)
         for column in self.columns:
             values, _ = stream.numbers(block, column, failures=True)

@@ -4,8 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from hil.metering.baseline import Floats, Span
+from hil.metering.baseline import Span
 from hil.metering.energy import GAP_INTERVALS, LATE_S, MOST_BRIDGED
+from hil.tables.shapes import Floats
 
 Meaning = Literal["samples", "means", "held"]  # A row tells of its moment, of the time before it, or of the time after.
 

@@ -14,9 +14,10 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.metering.baseline import Floats, Span
+from hil.metering.baseline import Span
 from hil.metering.logs.recording import Meaning, Recording
 from hil.metering.logs.source import LogSource, LogTiming, ReadingBatch
+from hil.tables.shapes import Floats
 from hil.tables.stream import LineTally
 from protocol.base.errors import InputError
 

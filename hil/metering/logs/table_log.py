@@ -18,7 +18,7 @@ from protocol.base.errors import InputError
 
 
 @dataclass(frozen=True)
-class Choices:
+class TableOptions:
     """`columns` holds what the user gave for time, power, current and voltage."""
 
     columns: dict[str, str | None]
@@ -27,7 +27,7 @@ class Choices:
 
 
 def read_table_log(
-    source: LogSource, texts: Iterator[bytes], choices: Choices, clock: LogTiming
+    source: LogSource, texts: Iterator[bytes], choices: TableOptions, clock: LogTiming
 ) -> Iterator[ReadingBatch]:
     named = [*filter(None, choices.columns.values()), *dialects.SIGNATURES]
     texts, first_line = as_table(source.path, texts)

@@ -18,7 +18,7 @@ from hil.tables.cells import BLANKS
 from hil.tables.quantities import TIME, key
 from hil.tables.reader import Column, Table
 from hil.tables.shapes import Floats, Indices, as_cells, shapes, text_of
-from hil.tables.stream import Block, TableStream
+from hil.tables.stream import RowBlock, TableStream
 from hil.tables.timestamps import StampError, StampReader, is_stamp, time_of_day_s
 from protocol.base.errors import InputError
 
@@ -34,7 +34,7 @@ class Times(Protocol):
     def columns(self) -> tuple[Column, ...]:
         """Those that it reads."""
 
-    def read(self, block: Block) -> Floats:
+    def read(self, block: RowBlock) -> Floats:
         """Seconds since 1970 for each row, or NaN."""
 
     def finish(self) -> None:
@@ -108,7 +108,7 @@ class _Stamped:
             self._stamps = StampReader(timezone.utc, None, 86_400 * 1.25)
             self._shift_s, source.counts_from_start = (clock.start_s or 0.0) - 86_400, True
 
-    def read(self, block: Block) -> Floats:
+    def read(self, block: RowBlock) -> Floats:
         cells = block.cells[self.columns[0].index]
         is_timed = np.ones(len(cells), dtype=bool)
         for rows, example in shapes(cells):
@@ -153,7 +153,7 @@ class _Numeric:
         self._source, self._stream, self._zero_s, self._wrap_s = source, stream, zero_s, _WRAP * scale
         self._last_s = np.nan
 
-    def read(self, block: Block) -> Floats:
+    def read(self, block: RowBlock) -> Floats:
         values_s, digit_s = self._stream.numbers(block, self.columns[0])
         self._source.resolution_s = max(min(self._source.resolution_s, digit_s), 1e-9)
         wraps = np.abs(np.diff(values_s, prepend=self._last_s) / self._wrap_s + 1) < 0.01
@@ -187,7 +187,7 @@ class _Counted:
         )[:1]
         self._second = parse_numbers.parse_option(head.cells(self.columns[0].index)[1]) if self.columns else 0.0
 
-    def read(self, block: Block) -> Floats:
+    def read(self, block: RowBlock) -> Floats:
         rows = np.arange(len(block.lines))
         restarts = self._restarts(block) if self._recording != 0 else rows[:0]
         began = np.full(len(rows), -self._count)
@@ -196,7 +196,7 @@ class _Counted:
         self._count = int(counts[-1]) + 1 if len(counts) else self._count
         return np.asarray(self._start_s + counts * self._interval_s)
 
-    def _restarts(self, block: Block) -> Indices:
+    def _restarts(self, block: RowBlock) -> Indices:
         self._headers += block.headers
         if not len(block.lines):
             return block.lines

@@ -35,7 +35,7 @@ class Pacing(NamedTuple):
     hold_factor: float = 0.0  # As in the plan. Results that are held long leave the cores time to compute in turns.
 
 
-PLAIN = Pacing()
+DEFAULT_PACING = Pacing()
 
 
 class Core(Protocol):
@@ -50,13 +50,13 @@ class Core(Protocol):
     def close(self) -> None: ...
 
 
-class Board(Protocol):
+class BoardDriver(Protocol):
     def describe(self) -> BoardInfo: ...
 
     def recover(self) -> None:
         """Restores any clock settings that a killed agent left."""
 
-    def acquire(self, cores: int, top_hz: float, pacing: Pacing = PLAIN) -> None:
+    def acquire(self, cores: int, top_hz: float, pacing: Pacing = DEFAULT_PACING) -> None:
         """Saves the clock settings, takes control of them and starts sampling. Raises HardwareError."""
 
     def set_frequency(self, frequency_hz: float) -> float:

@@ -17,7 +17,7 @@ from typing import TypeVar
 
 import psutil
 
-from onboard.drivers.boards.board import PLAIN, BoardConfig, Pacing
+from onboard.drivers.boards.board import DEFAULT_PACING, BoardConfig, Pacing
 from onboard.drivers.boards.sampler import Sampler
 from onboard.drivers.clock.clocks import Clocks
 from onboard.drivers.clock.health import Monitor
@@ -47,11 +47,11 @@ class PinnedCore:
         self._clocks, self._cpu, self._counted, self.process = clocks, cpu, counted, WorkerProcess(counted)
 
     def rehearse(self, job: Callable[[], object]) -> None:
-        self.process.time(job, None)
+        self.process.time(job)
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         with self._clocks.hold(frequency_hz, self._cpu) as hold:
-            result, cpu_s, cycles = self.process.time(job, None)
+            result, cpu_s, cycles = self.process.time(job)
         cycles = cycles if self._counted else cpu_s * hold.applied_hz
         work = Work(requested_hz=frequency_hz, applied_hz=hold.applied_hz, cpu_s=cpu_s, busy_s=cpu_s, cycles=cycles)
         return result, work
@@ -146,7 +146,7 @@ class SysfsBoard:
             meter_hint=unread_sensor(self._root) if meter is None and self._config.meter == "auto" else None,
         )
 
-    def acquire(self, cores: int, top_hz: float, pacing: Pacing = PLAIN) -> None:
+    def acquire(self, cores: int, top_hz: float, pacing: Pacing = DEFAULT_PACING) -> None:
         self.release()
         self._earlier_cpu_s, self._processes = self.usage()[0], []
         meter, _, meter_problem = self._read_meter()

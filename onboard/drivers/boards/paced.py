@@ -13,7 +13,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from onboard.drivers.boards.board import PLAIN, Pacing
+from onboard.drivers.boards.board import DEFAULT_PACING, Pacing
 from onboard.drivers.system import host
 from onboard.drivers.timing.cycles import COUNTER_METHOD, counter_problem
 from onboard.drivers.timing.stopwatch import Stopwatch
@@ -27,7 +27,7 @@ ASSUMED_HZ = 2.5e9  # For a host that neither counts cycles nor reports a clock.
 MOST_CORRECTION = 2.0  # A host that is further than this from its calibrated speed has not merely drifted.
 
 
-class _Shared(NamedTuple):
+class _CoreSettings(NamedTuple):
     """What the cores of an acquired board have in common."""
 
     cores: int
@@ -37,9 +37,9 @@ class _Shared(NamedTuple):
 
 
 class PacedCore:
-    def __init__(self, shared: _Shared, stopwatch: Stopwatch, host_hz: float) -> None:
+    def __init__(self, shared: _CoreSettings, has_counter: bool, host_hz: float) -> None:
         self._cores, self._top_hz, self._pacing, self._turn = shared
-        self._stopwatch, self._host_hz = stopwatch, host_hz
+        self._stopwatch, self._has_counter, self._host_hz = Stopwatch(has_counter), has_counter, host_hz
 
     def rehearse(self, job: Callable[[], object]) -> None:
         job()
@@ -48,12 +48,15 @@ class PacedCore:
         applied_hz = paced_frequency_hz(frequency_hz, self._top_hz)
         stretch = self._pacing.hold_factor * (self._top_hz if self._pacing.core_is_top_clock else self._host_hz)
         with self._turn if takes_turns(stretch / applied_hz, self._cores) else nullcontext():
-            (result, cpu_s, counted), correction = self._steadied(partial(self._stopwatch.time, job, None))
+            (result, cpu_s, counted), correction = self._with_drift_correction(partial(self._stopwatch.time, job))
         cycles = correction * (cpu_s * self._host_hz if counted is None else counted)
         busy_s = (correction * cpu_s * self._top_hz if self._pacing.core_is_top_clock else cycles) / applied_hz
-        return result, Work(requested_hz=frequency_hz, applied_hz=applied_hz, cpu_s=cpu_s, busy_s=busy_s, cycles=cycles)
+        # With a counter the cycles are labelled measured, so an estimate must not stand in for a count that failed.
+        reported = None if self._has_counter and counted is None else cycles
+        work = Work(requested_hz=frequency_hz, applied_hz=applied_hz, cpu_s=cpu_s, busy_s=busy_s, cycles=reported)
+        return result, work
 
-    def _steadied(self, timed: Callable[[], T]) -> tuple[T, float]:
+    def _with_drift_correction(self, timed: Callable[[], T]) -> tuple[T, float]:
         """With the factor from work now to work at the speed that the host had when it was calibrated."""
         # It needs numpy, which a satellite that only relays does without.
         from onboard.drivers.timing.host_speed import with_host_speed, yardstick_s
@@ -73,7 +76,7 @@ class PacedBoard:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._acquired: _Shared | None = None
+        self._acquired: _CoreSettings | None = None
 
     @cached_property
     def _counter_problem(self) -> str | None:
@@ -103,10 +106,10 @@ class PacedBoard:
     def recover(self) -> None:
         pass
 
-    def acquire(self, cores: int, top_hz: float, pacing: Pacing = PLAIN) -> None:
-        self._acquired = _Shared(cores, top_hz, pacing, threading.Lock())
+    def acquire(self, cores: int, top_hz: float, pacing: Pacing = DEFAULT_PACING) -> None:
+        self._acquired = _CoreSettings(cores, top_hz, pacing, threading.Lock())
 
-    def _settings(self) -> _Shared:
+    def _settings(self) -> _CoreSettings:
         if self._acquired is None:
             raise HardwareError("the board has not been acquired")
         return self._acquired
@@ -115,7 +118,7 @@ class PacedBoard:
         return paced_frequency_hz(frequency_hz, self._settings().top_hz)
 
     def core(self, index: int) -> PacedCore:
-        return PacedCore(self._settings(), Stopwatch(self._counter_problem is None), self._host_hz or ASSUMED_HZ)
+        return PacedCore(self._settings(), self._counter_problem is None, self._host_hz or ASSUMED_HZ)
 
     def usage(self) -> tuple[float, int]:
         return 0.0, 0

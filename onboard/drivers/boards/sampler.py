@@ -20,9 +20,9 @@ JOIN_TIMEOUT_S = 1.0
 JITTER = 0.5  # Of the period, either way. At a fixed period that divides the slot, every frame is seen at one phase.
 
 
-def next_due_s(due_s: float, now_s: float, period_s: float, jitter: float, chance: random.Random) -> float:
+def next_due_s(due_s: float, now_s: float, period_s: float, jitter: float, rng: random.Random) -> float:
     """Each step is drawn afresh and added to the last, so the readings' phase wanders and their mean rate is kept."""
-    return max(due_s + period_s * (1 + chance.uniform(-jitter, jitter)), now_s + period_s / 4)
+    return max(due_s + period_s * (1 + rng.uniform(-jitter, jitter)), now_s + period_s / 4)
 
 
 class Sampler:
@@ -42,7 +42,7 @@ class Sampler:
             thread.start()
 
     def _repeat(self, task: Callable[[], None], period_s: float, jitter: float) -> None:
-        due_s, has_failed, chance = time.monotonic(), False, random.Random()
+        due_s, has_failed, rng = time.monotonic(), False, random.Random()
         while not self._stopping.wait(due_s - time.monotonic()):
             try:
                 task()
@@ -53,7 +53,7 @@ class Sampler:
                 if not has_failed:
                     log.exception("a reading failed and is missing")
                 has_failed = True
-            due_s = next_due_s(due_s, time.monotonic(), period_s, jitter, chance)
+            due_s = next_due_s(due_s, time.monotonic(), period_s, jitter, rng)
 
     def _read_power(self, meter: Meter) -> None:
         time_s, power_w = meter.sample(self._now)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from onboard.drivers.boards.board import PLAIN, VIRTUAL_FOLDER, BoardConfig, Pacing
+from onboard.drivers.boards.board import DEFAULT_PACING, VIRTUAL_FOLDER, BoardConfig, Pacing
 from onboard.drivers.boards.hardware import SysfsBoard
 from onboard.drivers.boards.simulated import SPEED_FILE, SimulatedCores
 from onboard.drivers.clock.clocks import Clocks
@@ -57,7 +57,7 @@ class VirtualBoard:
         }
         return info.model_copy(update=simulated)
 
-    def acquire(self, cores: int, top_hz: float, pacing: Pacing = PLAIN) -> None:
+    def acquire(self, cores: int, top_hz: float, pacing: Pacing = DEFAULT_PACING) -> None:
         self.release()
         self._driver.acquire(cores, top_hz)
         self._cores = SimulatedCores(self._root, self._speed, cores)

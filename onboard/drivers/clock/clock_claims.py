@@ -42,7 +42,7 @@ class AppliedLevel(Record):
         return self.cycles + self.hz * (time_s - self.since_s)
 
 
-class Entries(Record):
+class HostClockState(Record):
     """`found` and `levels` are keyed by policy, `claims` by agent."""
 
     version: int = 2
@@ -52,25 +52,25 @@ class Entries(Record):
     claims: dict[str, ClockClaim] = Field(default_factory=dict)
 
 
-SAVED_CLOCKS_FORMAT = Format("saved clocks", Entries, upgrades=(dict,))  # Version 2 only adds fields.
+SAVED_CLOCKS_FORMAT = Format("saved clocks", HostClockState, upgrades=(dict,))  # Version 2 only adds fields.
 
 
-def load(path: Path, host_id: str) -> Entries:
+def load(path: Path, host_id: str) -> HostClockState:
     """A file from before the last boot is void, for a boot resets the clocks."""
     advice = "check the governors by hand, then delete the file"
     try:
         entries = SAVED_CLOCKS_FORMAT.load(json.loads(path.read_bytes()), path)
     except FileNotFoundError:
-        return Entries(host_id=host_id)
+        return HostClockState(host_id=host_id)
     except NewerVersionError as error:
         raise HardwareError(str(error)) from error
     except (ValueError, RecursionError) as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise HardwareError(f"the saved clock settings in {path} are damaged ({cause}); {advice}") from error
-    return entries if entries.host_id == host_id else Entries(host_id=host_id)
+    return entries if entries.host_id == host_id else HostClockState(host_id=host_id)
 
 
-def save(path: Path, entries: Entries, durable: bool = False) -> None:
+def save(path: Path, entries: HostClockState, durable: bool = False) -> None:
     """`durable` is for a disk, where a power cut would otherwise leave an empty file."""
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
@@ -98,7 +98,7 @@ class ClockClaims:
         self.folder, self._host_id = root / permissions.SHARED_FOLDER.lstrip("/"), host_id
         self.path = self.folder / FILE_NAME
         self.member = f"agent-{secrets.token_hex(6)}"
-        self._badge: IO[bytes] | None = None
+        self._lock_file: IO[bytes] | None = None
 
     def problem(self) -> str | None:
         nearest = next(folder for folder in (self.folder, *self.folder.parents) if folder.exists())
@@ -106,11 +106,11 @@ class ClockClaims:
             return None
         return permissions.Denied(f"no permission to write in {self.folder}; {permissions.FIX}")
 
-    def read(self) -> Entries:
+    def read(self) -> HostClockState:
         return load(self.path, self._host_id)
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[Entries]:
+    def locked(self) -> Iterator[HostClockState]:
         """Gives the entries, less the claims of dead agents."""
         self.folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(self.folder, os.O_RDONLY)
@@ -128,19 +128,19 @@ class ClockClaims:
 
     def _is_alive(self, member: str) -> bool:
         path = self.folder / f"{Path(member).name}.lock"
-        with contextlib.suppress(FileNotFoundError), path.open("rb") as badge:
-            if not _try_lock(badge.fileno()):
+        with contextlib.suppress(FileNotFoundError), path.open("rb") as lock_file:
+            if not _try_lock(lock_file.fileno()):
                 return True
             path.unlink()
         return False
 
     def join(self) -> None:
-        self._badge = (self.folder / f"{self.member}.lock").open("xb")
-        os.fchmod(self._badge.fileno(), 0o644)
-        fcntl.flock(self._badge, fcntl.LOCK_EX)
+        self._lock_file = (self.folder / f"{self.member}.lock").open("xb")
+        os.fchmod(self._lock_file.fileno(), 0o644)
+        fcntl.flock(self._lock_file, fcntl.LOCK_EX)
 
     def leave(self) -> None:
-        if self._badge:
-            self._badge.close()
-            self._badge = None
+        if self._lock_file:
+            self._lock_file.close()
+            self._lock_file = None
             (self.folder / f"{self.member}.lock").unlink(missing_ok=True)

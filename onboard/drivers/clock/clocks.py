@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from onboard.drivers.clock import clock_claims
-from onboard.drivers.clock.clock_claims import AppliedLevel, ClockClaim, ClockClaims, Entries
+from onboard.drivers.clock.clock_claims import AppliedLevel, ClockClaim, ClockClaims, HostClockState
 from onboard.drivers.clock.policies import CPU_FOLDER, ClockPolicy, PolicySettings, find_policies
 from onboard.drivers.system import host, permissions
 from protocol.base.errors import HardwareError
@@ -89,12 +89,12 @@ class Clocks:
             self._settle(entries)
             return self._claim.cpus
 
-    def _save_found(self, entries: Entries, found: dict[str, PolicySettings]) -> Entries:
+    def _save_found(self, entries: HostClockState, found: dict[str, PolicySettings]) -> HostClockState:
         self._found = entries.found | found  # Kept here too, in case the shared folder is cleaned away.
         entries = entries.model_copy(update={"found": self._found})
         if self._copy:
             self._copy.parent.mkdir(parents=True, exist_ok=True)
-            clock_claims.save(self._copy, Entries(host_id=self._host_id, found=entries.found), durable=True)
+            clock_claims.save(self._copy, HostClockState(host_id=self._host_id, found=entries.found), durable=True)
         clock_claims.save(self._claims.path, entries)
         return entries
 
@@ -146,7 +146,7 @@ class Clocks:
                 else:
                     self._restore(entries.model_copy(update={"found": self._found | entries.found}))
 
-    def _settle(self, entries: Entries) -> Entries:
+    def _settle(self, entries: HostClockState) -> HostClockState:
         """Until some agent asks for a clock, the top level keeps relaying fast and the idle power steady."""
         claims = entries.claims | ({self._claims.member: self._claim} if self._claim else {})
         wanted_hz = max((claim.frequency_hz for claim in claims.values() if claim.frequency_hz), default=float("inf"))
@@ -164,7 +164,7 @@ class Clocks:
             clock_claims.save(self._claims.path, settled)
         return settled
 
-    def _restore(self, entries: Entries) -> None:
+    def _restore(self, entries: HostClockState) -> None:
         failures = []
         for policy in find_policies(self._root):
             try:
@@ -175,7 +175,7 @@ class Clocks:
         if failures:
             raise HardwareError("; ".join(failures))
         clock_claims.save(
-            self._claims.path, Entries(host_id=self._host_id)
+            self._claims.path, HostClockState(host_id=self._host_id)
         )  # Empty, so that no stale copy is believed.
         self._forget_copy()
 

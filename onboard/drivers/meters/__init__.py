@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from onboard.drivers.meters import hwmon, ina2xx, ina3221, rapl
-from onboard.drivers.meters.given import GivenMeter
 from onboard.drivers.meters.meter import Meter
+from onboard.drivers.meters.plugin import PluginMeter
 from onboard.drivers.meters.pmic import Pmic
 from onboard.drivers.system import host
 from onboard.drivers.system.firmware import Firmware
@@ -31,7 +31,7 @@ PMIC_MODELS = ("Raspberry Pi 5", "Raspberry Pi Compute Module 5")
 UNREAD_CHIPS = ("ina209", "ina228", "ina233", "ina237", "ina238")
 
 
-class Search(NamedTuple):
+class MeterSearch(NamedTuple):
     """`name` is "auto" while each kind is tried in turn. `detail` is what followed it, after a colon."""
 
     root: Path
@@ -40,14 +40,14 @@ class Search(NamedTuple):
     shunt_ohms: float | None
 
 
-def _ina3221(search: Search) -> Meter | None:
+def _ina3221(search: MeterSearch) -> Meter | None:
     rails = ina3221.find_rails(search.root, search.shunt_ohms)
     if any(rail.is_labelled or search.name != "auto" for rail in rails):
         return ina3221.Ina3221(rails, search.detail.split("+") if search.detail else ())
     return None
 
 
-def _ina2xx(search: Search) -> Meter | None:
+def _ina2xx(search: MeterSearch) -> Meter | None:
     chips = hwmon.devices(search.root, [chip for chip in ina2xx.CHIPS if search.name in ("auto", chip)])
     chips = [(chip, folder) for chip, folder in chips if search.detail in ("", hwmon.address(folder))]
     if len(chips) > 1:
@@ -56,16 +56,16 @@ def _ina2xx(search: Search) -> Meter | None:
     return ina2xx.Ina2xx(*chips[0], search.shunt_ohms) if chips else None
 
 
-def _pmic(search: Search) -> Meter | None:
+def _pmic(search: MeterSearch) -> Meter | None:
     pmic = Pmic(Firmware(search.root))
     return pmic if pmic.rails or search.name != "auto" or host.model(search.root).startswith(PMIC_MODELS) else None
 
 
-def _rapl(search: Search) -> Meter | None:
+def _rapl(search: MeterSearch) -> Meter | None:
     return rapl.Rapl(zones) if (zones := rapl.find_zones(search.root)) else None
 
 
-Finder = Callable[[Search], Meter | None]
+Finder = Callable[[MeterSearch], Meter | None]
 
 # In the order in which "auto" tries them. It never picks a plug-in.
 BUILT_IN: dict[str, Finder] = {
@@ -84,7 +84,7 @@ def is_plugin(choice: str) -> bool:
 def _finders(choice: str) -> Iterable[Finder]:
     name, _, detail = choice.partition(":")
     if is_plugin(choice) and (plugins.source_of(choice) or choice in plugins.installed("meter")):
-        return [lambda _: GivenMeter(choice)]
+        return [lambda _: PluginMeter(choice)]
     if is_plugin(choice) or (detail and not name.startswith("ina")):
         raise HardwareError(
             f'there is no meter "{choice}"; choose from {", ".join(NAMES)}, or a deployed plug-in, as FILE:CLASS'
@@ -96,7 +96,7 @@ def find_meter(root: Path, choice: str = "auto", shunt_ohms: float | None = None
     """`choice` is one of NAMES, `ina3221:RAIL+RAIL`, a chip with its address, as in `ina219:1-0041`, or a plug-in."""
     name, _, detail = choice.partition(":")
     for finder in _finders(choice):
-        if meter := finder(Search(root, name, detail, shunt_ohms)):
+        if meter := finder(MeterSearch(root, name, detail, shunt_ohms)):
             return meter
     if name not in ("auto", "none"):
         fix = "run `smec deploy` to bind it, and check its wiring" if name in ina2xx.CHIPS else "check its driver"

@@ -24,7 +24,7 @@ COUNTER_PROBLEMS = {
     "absent": "no cycle counter",
 }
 
-Count = tuple[int, int, int]  # Events, nanoseconds enabled, nanoseconds running.
+CounterReading = tuple[int, int, int]  # Events, nanoseconds enabled, nanoseconds running.
 
 
 def syscall_number(machine: str, pointer_bytes: int) -> int | None:
@@ -36,7 +36,7 @@ def syscall_number(machine: str, pointer_bytes: int) -> int | None:
     return None
 
 
-def events_between(before: Count, after: Count) -> float | None:
+def events_between(before: CounterReading, after: CounterReading) -> float | None:
     """A counter that was shared with other events is scaled up; one that mostly did not run gives nothing."""
     events, enabled_ns, running_ns = (late - early for early, late in zip(before, after, strict=True))
     if events <= 0 or running_ns <= 0 or running_ns < LEAST_COUNTED_SHARE * enabled_ns:
@@ -61,7 +61,7 @@ class Counter:
         if self._descriptor < 0:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
-    def read(self) -> Count:
+    def read(self) -> CounterReading:
         events, enabled_ns, running_ns = struct.unpack("=QQQ", os.read(self._descriptor, 24))
         return events, enabled_ns, running_ns
 

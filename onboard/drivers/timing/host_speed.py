@@ -31,17 +31,17 @@ _WANDERING = np.random.default_rng(0).integers(-6, 7, (64, 512, 3)).cumsum(axis=
 _PICTURE = np.clip(128 + _WANDERING, 0, 255).astype(np.uint8)
 
 
-class _Kept(threading.local):
+class _ThreadEncoder(threading.local):
     def __init__(self) -> None:
         self.encoder = codec.Encoder("zstd", None, 8)
 
 
-_kept = _Kept()
+_this_thread = _ThreadEncoder()
 
 
 def yardstick_s() -> float:
     started_s = time.thread_time()
-    _kept.encoder.encode_at_step(_PICTURE, STEP)
+    _this_thread.encoder.encode_at_step(_PICTURE, STEP)
     return time.thread_time() - started_s
 
 

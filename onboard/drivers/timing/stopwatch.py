@@ -14,13 +14,12 @@ class Stopwatch:
     """Made, used and closed in one thread. With `counted`, cycles come from the counter or are missing."""
 
     def __init__(self, counted: bool) -> None:
-        self._counted = counted
         self._counter: Counter | None = None
         if counted:
             with contextlib.suppress(OSError):
                 self._counter = Counter()
 
-    def time(self, job: Callable[[], T], clock_hz: float | None) -> tuple[T, float, float | None]:
+    def time(self, job: Callable[[], T]) -> tuple[T, float, float | None]:
         """The job's result, its CPU seconds and its cycles."""
         count = self._counter.read() if self._counter else None
         started_s = time.thread_time()
@@ -28,7 +27,7 @@ class Stopwatch:
         cpu_s = time.thread_time() - started_s
         if self._counter and count:
             return result, cpu_s, events_between(count, self._counter.read())
-        return result, cpu_s, cpu_s * clock_hz if clock_hz and not self._counted else None
+        return result, cpu_s, None
 
     def close(self) -> None:
         if self._counter:

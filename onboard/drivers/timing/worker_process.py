@@ -26,7 +26,7 @@ _SIZE = struct.Struct("=Q")
 WATCH_S = 1.0
 
 
-class _Channel:
+class _PickleSocket:
     """Raises EOFError or ConnectionError when the other end has gone."""
 
     def __init__(self, end: socket.socket) -> None:
@@ -65,7 +65,7 @@ class WorkerProcess:
 
     def __init__(self, counted: bool) -> None:
         ours, theirs = socket.socketpair()
-        self._channel, self.cpu_s = _Channel(ours), 0.0
+        self._channel, self.cpu_s = _PickleSocket(ours), 0.0
         # A deployed agent finds its code by a path of its own making, and shuts out the board's own packages.
         call = f"from {__name__} import serve; serve({theirs.fileno()}, {counted})"
         program = f"import sys; sys.path[:] = {sys.path!r}; {call}"
@@ -77,9 +77,9 @@ class WorkerProcess:
         self.pid = self._process.pid
         self._unsent = plugins.offered()
 
-    def time(self, job: Callable[[], T], clock_hz: float | None) -> tuple[T, float, float | None]:
+    def time(self, job: Callable[[], T]) -> tuple[T, float, float | None]:
         try:
-            self._channel.send((job, clock_hz, self._unsent))
+            self._channel.send((job, self._unsent))
             self._unsent = ()
             outcome, self.cpu_s = self._channel.receive()
         except (EOFError, ConnectionError):
@@ -105,21 +105,21 @@ def serve(descriptor: int, counted: bool) -> None:
     """Ends with the agent, however that ends. A signal to the whole group or service is left to the agent."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    channel, stopwatch = _Channel(socket.socket(fileno=descriptor)), Stopwatch(counted)
+    channel, stopwatch = _PickleSocket(socket.socket(fileno=descriptor)), Stopwatch(counted)
     threading.Thread(target=_watch_plugins, args=(channel,), daemon=True).start()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            job, clock_hz, sources = channel.receive()
+            job, sources = channel.receive()
             plugins.offer(sources)
             outcome: object
             try:
-                outcome = stopwatch.time(job, clock_hz)
+                outcome = stopwatch.time(job)
             except Exception as error:
                 outcome = error
             channel.send((outcome, time.process_time()))
 
 
-def _watch_plugins(channel: _Channel) -> None:
+def _watch_plugins(channel: _PickleSocket) -> None:
     """Answers for a job that hangs in a plug-in, and ends the process."""
     while (error := plugins.hung_call()) is None:
         time.sleep(WATCH_S)

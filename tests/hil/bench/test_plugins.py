@@ -68,7 +68,7 @@ def test_a_real_boards_worker_process_reports_a_faulty_plugin(fault, plugin):
         closing(WorkerProcess(False)) as process,
         pytest.raises(plugins.PluginError, match=f"(?s)mine:keep.*{expected}"),
     ):
-        process.time(partial(screening.keeps, "mine:keep", synthetic_scene(8, 8)), None)
+        process.time(partial(screening.keeps, "mine:keep", synthetic_scene(8, 8)))
 
 
 def test_a_plugin_that_loads_only_on_the_ground_is_refused_with_its_traceback(plugin, tmp_path):

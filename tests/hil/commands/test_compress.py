@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from hil.commands.compress import compress
 from hil.imagery import read_image, synthetic_scene, write_image
 from tests.hil.imagery.rasters import CASES
 
@@ -22,6 +23,14 @@ def test_both_commands_report_the_ratio_and_psnr_of_the_files(smec, folder):
     assert there["ns_per_bit"] == pytest.approx(there["cpu_s"] * 1e9 / (96 * 160 * 24))
     assert f"ratio  {there['ratio']:.3f}" in back
     assert f"PSNR   {there['psnr_db']:.2f} dB" in back
+
+
+def test_cycles_that_come_from_cpu_time_are_labelled_estimated(folder, monkeypatch, capsys):
+    monkeypatch.setattr("onboard.drivers.boards.paced.counter_problem", lambda: "no cycle counter")
+    compress(folder / "São Tomé.png", as_json=True)
+    assert json.loads(capsys.readouterr().out)["cycles_label"] == "estimated"
+    compress(folder / "São Tomé.png")
+    assert "a raw bit (estimated; CPU time x" in capsys.readouterr().out
 
 
 def test_twelve_bits_in_five_bands_come_back_exactly(smec, tmp_path):

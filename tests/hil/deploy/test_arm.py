@@ -96,7 +96,9 @@ def test_an_arm_agent_compresses_and_relays_among_this_machines_agents(tmp_path,
     ],
 )
 def test_the_agents_dependencies_resolve_for(tmp_path, system, python_version, glibc):
-    assert len(bundle.wheels(bundle.WheelTarget(python_version, "aarch64", glibc), tmp_path)) >= len(bundle.LEAN)
+    assert len(bundle.wheels(bundle.WheelTarget(python_version, "aarch64", glibc), tmp_path)) >= len(
+        bundle.AGENT_LIBRARIES
+    )
     assert not list(tmp_path.glob("*x86_64*"))
 
 

@@ -12,12 +12,12 @@ from hil.commands.deploy import ask_passwords
 from hil.deploy import bundle
 from hil.deploy.fleet import Fleet
 from hil.deploy.layout import lay_out, unit_text
-from hil.deploy.ssh import BoardFacts
+from hil.deploy.ssh import BoardSurvey
 from hil.testbed import Board
 from onboard.drivers.system.permissions import TMPFILES_PATH
 
 BOARD = Board(satellite=0, name="pi-a", host="pi-a.example")
-FACTS = BoardFacts(
+FACTS = BoardSurvey(
     python="/usr/bin/python3",
     python_version="3.11",
     machine="aarch64",
@@ -63,7 +63,7 @@ def test_systemd_accepts_the_unit_and_reads_a_percent_as_text(tmp_path):
 
 
 def test_every_lean_package_is_a_declared_dependency():
-    assert len(bundle.lean_requirements()) == len(bundle.LEAN)
+    assert len(bundle.lean_requirements()) == len(bundle.AGENT_LIBRARIES)
 
 
 def test_wheels_for_an_older_glibc_are_accepted_and_for_a_newer_are_not():

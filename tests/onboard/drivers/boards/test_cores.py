@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,7 +14,7 @@ from onboard.drivers.boards.board import BoardConfig, Pacing
 from onboard.drivers.boards.sampler import Sampler
 from onboard.drivers.clock.health import CpuHealth
 from onboard.drivers.system import host
-from onboard.drivers.timing import cycles
+from onboard.drivers.timing import cycles, stopwatch
 from onboard.drivers.timing.host_speed import STANDARD_S
 from tests.trees import add_policy, clock_settings
 
@@ -88,6 +89,15 @@ def test_without_a_counter_cycles_follow_the_hosts_clock_or_an_assumed_one(paced
         "CPU time x the 2.000 GHz" if clock_hz else "CPU time x an assumed"
     )
     assert paced_board.describe().cycles_label == "estimated"
+
+
+def test_a_paced_job_that_the_counter_missed_has_no_cycles_rather_than_an_estimate(paced_board, monkeypatch):
+    monkeypatch.setattr(paced, "counter_problem", lambda: None)
+    monkeypatch.setattr(stopwatch, "Counter", lambda: SimpleNamespace(read=lambda: (0, 0, 0), close=lambda: None))
+    monkeypatch.setattr(host, "reported_clock_hz", lambda: 2e9)
+    _, work = in_worker(paced_board, spin, 1e9)
+    assert (paced_board.describe().cycles_label, work.cycles) == ("measured", None)
+    assert work.busy_s == pytest.approx(2 * work.cpu_s)
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="only Linux pins threads")

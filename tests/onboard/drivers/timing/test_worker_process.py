@@ -43,27 +43,27 @@ def test_a_process_codes_strips_as_one_encoder_here_would_and_survives_a_refusal
     encoder = codec.Encoder("zstd", 1, 12)
     for pixels in strips:
         with pytest.raises(codec.CodecError, match="at least 1, not 0"):
-            process.time(partial(encoding.encode, pixels, "zstd", 1, 12, 0), None)
-        encoded, cpu_s, cycles = process.time(partial(encoding.encode, pixels, "zstd", 1, 12, 7), 2e9)
+            process.time(partial(encoding.encode, pixels, "zstd", 1, 12, 0))
+        encoded, cpu_s, cycles = process.time(partial(encoding.encode, pixels, "zstd", 1, 12, 7))
         assert encoded == encoder.encode(pixels, 7)
         assert 0 < cpu_s < process.cpu_s
-        assert cycles == cpu_s * 2e9
+        assert cycles is None
 
 
 def test_a_process_loads_no_more_than_the_codec_needs(process):
-    process.time(partial(encoding.warm_up, "zstd", None, 5, 8, 8, 3, 8, "u1"), None)
-    packages, _, _ = process.time(partial(eval, "{name.split('.')[0] for name in __import__('sys').modules}"), None)
+    process.time(partial(encoding.warm_up, "zstd", None, 5, 8, 8, 3, 8, "u1"))
+    packages, _, _ = process.time(partial(eval, "{name.split('.')[0] for name in __import__('sys').modules}"))
     assert packages & {"numpy", "pydantic", "zmq", "psutil"} == {"numpy"}
 
 
 def test_a_signal_for_the_whole_service_does_not_end_a_process_before_its_agent(process):
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        assert process.time(partial(signal.raise_signal, number), None)[0] is None
+        assert process.time(partial(signal.raise_signal, number))[0] is None
 
 
 def test_killing_a_process_fails_its_job_with_the_cause(process):
     with ThreadPoolExecutor(1) as pool:
-        job = pool.submit(process.time, partial(time.sleep, 600), None)
+        job = pool.submit(process.time, partial(time.sleep, 600))
         process.kill()
         with pytest.raises(HardwareError, match="ended with status -9; the board may be out of memory"):
             job.result()

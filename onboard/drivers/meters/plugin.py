@@ -22,7 +22,7 @@ class _Traits(Record):
     resolution_w: float = Field(default=0.0, ge=0)
 
 
-class GivenMeter(Gauge):
+class PluginMeter(Gauge):
     def __init__(self, name: str) -> None:
         self._name, self._meter = name, plugins.call(name, plugins.find("meter", name), plugins.TIME_LIMIT_S)
         stated = {key: getattr(self._meter, key) for key in _Traits.model_fields if hasattr(self._meter, key)}
