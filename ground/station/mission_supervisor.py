@@ -69,6 +69,7 @@ class MissionSupervisor(Supervisor):
         self._edges_s, self._is_over = (*edges_s, self._end_s), False
         self.skipper = Skipper((*course.stops_s, *edges_s), course.strikes_s)
         self._lost: set[int] = set()
+        self._uncopied: set[int] = set()
         self._setbacks = 0  # Halts and missed downlinks.
         self._planned_for = self._seen = (plan.down_links, frozenset[int](), self._setbacks)
         self._mishaps_seen, self._changed_s = 0, -math.inf
@@ -76,6 +77,7 @@ class MissionSupervisor(Supervisor):
         self._is_planning, self._plans = False, 0
         self._searched_at = -math.inf  # The `_progress_s` at which an idle ring was last searched for strips.
         self._unblocked_s = self._occupied_s = max(now, 0.0)
+        self._grounded_s: dict[int, float] = {}
         if window:
             self._open_window(window)
 
@@ -174,9 +176,9 @@ class MissionSupervisor(Supervisor):
         self._audits_wanted = None
         replies, ledger = self._auditor.replies, self.ledger
         self._lost = (self._lost & ledger.open).difference(*(reply.strips for reply in replies.values()))
-        for strip in self._lost.intersection(n for reply in replies.values() for n in reply.uncopied):
-            ledger.abandon(strip, "it was lost on its way, and the source had had no room to keep a copy")
-        self._lost &= ledger.open
+        # These cannot be sent again, but a satellite that is only frozen may yet come back with them.
+        self._uncopied.update(strip for reply in replies.values() for strip in reply.uncopied)
+        self._lost -= self._uncopied
         if state == self._planned_for and not self._lost:
             return None
         self._planned_for, now_s = state, (self.run_s(now) + ORDERS_LEAD_S) / self._scale
@@ -216,37 +218,47 @@ class MissionSupervisor(Supervisor):
             self.events.append(Event(time_s=now, what="replanned", text=text))
 
     def _pace(self, flying: dict[int, Status], now: float) -> None:
-        """Skips if it may, and chooses how often the ring is asked for its state."""
-        skipper, calm_s = self.skipper, self._course.calm_s
-        is_complete = len(flying) + len(self.health.dead) == len(self.plan.satellites)
-        is_recovering = self._is_planning or self._audits_wanted is not None
-        is_settled = is_complete and not is_recovering and not self._book.behind(flying)
+        """Skips if it may, and looks for missing strips once the ring has nothing left to do."""
+        is_settled = self._is_settled(flying, now)
         is_quiet = is_settled and not any(status.activity.is_busy for status in flying.values())
         if is_quiet or self._is_planning:
             self._unblocked_s = now
-        # A link that carries nothing, or an agent that cannot rejoin, must not hold up the other tasks for hours.
-        is_stuck = now > max(self._unblocked_s, self._active_s) + self._patience_s
-        next_s, skipped_s = self._next_s(flying, now), skipper.skipped_s
+        # A link that carries nothing must not hold up the other tasks for hours.
+        is_stuck = now > max(self._unblocked_s, self._active_s) + self._patience_s + 2 * self.calm_s
+        next_s, skipped_s = self._next_s(flying, now), self.skipper.skipped_s
         if not is_quiet:  # What is being sent in vain becomes overdue when its downlink ends.
             ends_s = (downlink.end_s * self._scale for downlink in self._book.downlinks)
             next_s = min([next_s, *(end_s for end_s in ends_s if end_s > now + skipped_s)])
-        if next_s < math.inf or not (is_quiet or is_stuck) or self.ledger.being_checked:
+        if self.ledger.being_checked or not (is_quiet or is_stuck):
             self._occupied_s = now
-        if (is_quiet or is_stuck) and not self.ledger.being_checked:
-            deadline_s = self._deadlines_s[0][0] if self._deadlines_s and next_s < math.inf else math.inf
-            if next_s < math.inf:
-                skipper.consider(flying, min(next_s, deadline_s), now, self.calm_s)
-            elif now > self._occupied_s + STALL_S / 3 and self._searched_at != self._progress_s:
-                self._searched_at = self._progress_s
-                self._setbacks += 1
-        if skipper.skipped_s > skipped_s:
-            self._unblocked_s = now
-        run_s = now + skipper.skipped_s
-        is_near = skipper.is_near_a_strike(now, 3 * calm_s) or any(0 <= s - run_s <= 3 * calm_s for s in self._edges_s)
-        wanted_s = calm_s if is_settled and not is_near and next_s < math.inf else 0.0
-        if wanted_s != self.calm_s:
-            self.calm_s, skipper.wants_statuses = wanted_s, True
-            self.health.expect_every(wanted_s, now)
+        elif next_s < math.inf:
+            self._occupied_s = now
+            self.skipper.consider(flying, min([next_s, *(s for s, _ in self._deadlines_s[:1])]), now, self.calm_s)
+            if self.skipper.skipped_s > skipped_s:
+                self._unblocked_s = now
+        elif now > self._occupied_s + STALL_S + self.calm_s and self._searched_at != self._progress_s:
+            self._searched_at = self._progress_s
+            self._setbacks += 1
+        self._choose_calm(is_settled and next_s < math.inf, now)
+
+    def _is_settled(self, flying: dict[int, Status], now: float) -> bool:
+        """Whether each satellite has its orders, or is known to be out: dead, or long unable to rejoin."""
+        health = self.health
+        self._grounded_s = {n: self._grounded_s.get(n, now) for n in health.answering - health.flying}
+        out = health.dead | {n for n, since_s in self._grounded_s.items() if now > since_s + self._patience_s}
+        is_recovering = self._is_planning or self._audits_wanted is not None
+        return len(out | flying.keys()) == len(self.plan.satellites) and not (
+            is_recovering or self._book.behind(flying)
+        )
+
+    def _choose_calm(self, is_well: bool, now: float) -> None:
+        ahead_s, run_s = 3 * self._course.calm_s, now + self.skipper.skipped_s
+        is_near = self.skipper.is_near_a_strike(now, ahead_s) or any(0 <= s - run_s <= ahead_s for s in self._edges_s)
+        calm_s = self._course.calm_s if is_well and not is_near else 0.0
+        if calm_s != self.calm_s:
+            self.calm_s, self.skipper.wants_statuses = calm_s, True
+            self._unblocked_s = self._occupied_s = now
+            self.health.expect_every(calm_s, now)
 
     def _next_s(self, flying: dict[int, Status], now: float) -> float:
         """The run time of the next thing to wait for. Nothing that happens after the last contact can come down."""
@@ -272,7 +284,7 @@ class MissionSupervisor(Supervisor):
         elif now > self._occupied_s + self._patience_s:
             holders = {held.strip: (n, held) for n, reply in self._auditor.replies.items() for held in reply.details}
             for strip in sorted(ledger.open):
-                ledger.abandon(strip, self._obstacle(ledger.source_of(strip), *holders.get(strip, (None, None))))
+                ledger.abandon(strip, self._obstacle(strip, *holders.get(strip, (None, None))))
 
     def _was_due_in_the_window(self, strip: int) -> bool:
         """Whether the plan has it go down in a downlink that is over by the window's end."""
@@ -282,9 +294,11 @@ class MissionSupervisor(Supervisor):
         ends_s = [each.end_s + each.delay_s for each in timeline.downlinks if each.start_s <= route.down_s < each.end_s]
         return max(ends_s, default=route.down_s) * self._scale <= self._until_s
 
-    def _obstacle(self, source: int, holder: int | None, held: HeldStrip | None) -> str:
+    def _obstacle(self, strip: int, holder: int | None, held: HeldStrip | None) -> str:
         if holder is None or holder not in self.health.flying:
-            if source not in self.health.flying:
+            if strip in self._uncopied:
+                return "it was lost on its way, and the source had had no room to keep a copy"
+            if (source := self.ledger.source_of(strip)) not in self.health.flying:
                 return self._loss_of(source, "its source")
             return "it was lost on its way, and no downlink was left that the source could reach"
         if (halted := self.health.statuses[holder].activity.halted) and held and held.state == "raw":

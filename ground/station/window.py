@@ -5,7 +5,7 @@ earlier frames that still have something on board, and brings their strips to wh
 temperature are held at the plan's values for the start of the window until that lead-in is over.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 from ground.station.journal import Window
@@ -37,6 +37,14 @@ def window_of(plan: Plan, from_s: float, until_s: float) -> Window:
             + (hint if later_s is None else f"the next is captured at {later_s:.0f} s")
         )
     return Window(from_s=from_s, until_s=until_s, begin_s=min(from_s, lives_s[frames[0]][0]), frames=frames)
+
+
+def starts_amid_work(plan: Plan, window: Window) -> bool:
+    """Whether the plan has some computer at work in the epoch that ends with the window's start, or holds it."""
+    if plan.timeline is None or (epoch := bisect_left(plan.timeline.edges_s, window.from_s) - 1) < 0:
+        return False
+    pairs = zip(plan.timeline.satellites, plan.satellites, strict=True)
+    return any(heat_w > satellite.idle_w + 1e-6 for each, satellite in pairs for heat_w in each.heat_w[epoch:][:1])
 
 
 def planned_state(plan: Plan, satellite: int, time_s: float) -> SatelliteState | None:

@@ -23,7 +23,7 @@ from ground.station.staging import own_tiles, stage
 from ground.station.station import Hooks, Station
 from ground.station.supervisor import Supervisor
 from ground.station.uplink import PING_S
-from ground.station.window import window_of
+from ground.station.window import starts_amid_work, window_of
 from hil.bench.external_meters import check_meters, external_meters
 from hil.bench.injector import Injector
 from hil.bench.plugins import check_meter_files
@@ -60,6 +60,10 @@ STEADIED = (
     "leave out its drift; CPU times do not"
 )
 REPEAT_STEADIED = "the command that repeats this run keeps that speed only if you add the comparison's --profile"
+AMID_WORK = (
+    "the window starts while satellites compress. Its first charge and temperature are the plan's, which spreads work "
+    "evenly over an epoch, so the jobs that are then under way may be counted twice or not at all"
+)
 
 
 @dataclass(frozen=True)
@@ -180,6 +184,8 @@ def open_bench(plan: Plan, options: Options, observer: Observer = SILENT) -> Ite
 def check_options(plan: Plan, options: Options) -> list[Fault]:
     """Returns the faults."""
     check_time_scale(options.time_scale)
+    if plan.timeline and options.storage_bytes != Options.storage_bytes:
+        raise InputError("--storage-mb: a mission of hours plans for its stores, so set storage.capacity_gb instead")
     if options.window:
         window_of(plan, *options.window)
     if not plan.timeline and len(plan.frames) * len(plan.satellites) > MAX_UPLINKED_FRAMES:
@@ -223,6 +229,8 @@ def fly(
     if host_speeds:
         notices = (STEADIED,) if plan.profile else (STEADIED, REPEAT_STEADIED)
         options = replace(options, notices=(*options.notices, *notices))
+    if options.window and starts_amid_work(plan, window_of(plan, *options.window)):
+        options = replace(options, notices=(*options.notices, AMID_WORK))
     if not ring.simulator:  # A plan that was written by hand may name a plug-in without its digest.
         plan = plan.model_copy(update={"plugins": plugins.digests(plan.onboard_plugins) | plan.plugins})
     scale = scale or bench.choose_scale(plan, options.time_scale)

@@ -18,7 +18,7 @@ def eclipse(values=None):
 @pytest.mark.slow
 def test_a_plan_that_ignores_the_battery_breaks_its_floor_and_the_mission_plan_keeps_it(tmp_path):
     careless, careful = (
-        api.run(plan, tmp_path / name, time_scale=2).summary
+        api.run(plan, tmp_path / name, time_scale=1).summary
         for name, plan in (("careless", eclipse(CARELESS)), ("careful", eclipse()))
     )
     assert [each["satellite"] for each in careless["timeline"]["satellites"] if not each["floor_kept"]] == [3]

@@ -69,7 +69,7 @@ def schedule(seed, planned):
     conditions = Conditions(cuts=tuple(cuts), loss=draw.choice([0, 0, 0.02, 0.3]))
     replan = partial(replan_mission, plan) if plan is planned else lambda _: None
     simulation = Simulation(plan, conditions, outages, draw.choice([0.01, 3]), draw.choice([0, 0, 0.05]), seed, replan)
-    simulation.calm_s, simulation.lost_orders = draw.choice([(10.0, 0.0), (10.0, 0.0), (0.0, 0.05)])
+    simulation.calm_s, simulation.lost_orders = draw.choice([(10.0, 0.0), (100.0, 0.0), (0.0, 0.05)])
     return simulation
 
 

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from ground.station import journal
-from ground.station.window import planned_state, window_of
+from ground.station.window import planned_state, starts_amid_work, window_of
 from hil import api
 from hil.bench.runner import Options, run_plan
 from hil.faults import parse_fault
@@ -105,6 +105,17 @@ def test_what_was_stored_on_a_lost_satellite_comes_down_by_another_and_the_loss_
     ]
 
 
+@pytest.mark.parametrize(("kind", "reasons"), [("freeze", 0), ("kill", 1)])
+def test_strips_of_which_the_source_has_no_copy_are_lost_only_with_their_holders_store(kind, reasons):
+    cramped = SATELLITE.model_copy(update={"storage_bits": 0.0})
+    route = way(601, gather=[(0, 1, True)])
+    plan = hand_mission({"only": (0, [10, 11], [(None, route)])}, PASSES, satellites=(cramped, *[SATELLITE] * 3))
+    simulation = flown(plan, outages=[Outage(kind, 1, 300, 400)])
+    abandoned = simulation.supervisor.ledger.abandoned
+    assert all_arrived(simulation) == (not reasons)
+    assert ["no room to keep a copy" in reason for reason in set(abandoned.values())] == [True] * reasons
+
+
 def test_a_satellite_that_restarts_keeps_its_charge():
     plan = one_task(eclipses={3: [(0, 3600)]})
     states = of_kind(flown(plan, outages=[Outage("kill", 3, 300, 400)]).entries, journal.State)
@@ -141,6 +152,11 @@ def test_a_link_that_carries_nothing_ends_in_reasons_and_not_in_a_hang():
     simulation = flown(one_task(), conditions=Conditions(loss=1))
     ledger = simulation.supervisor.ledger
     assert len(ledger.abandoned) == len(ledger.strips)
+
+
+def test_a_window_says_when_it_starts_amid_work():
+    plan = small_mission()
+    assert [starts_amid_work(plan, window_of(plan, from_s, 3600)) for from_s in (0, 15, 700)] == [False, True, False]
 
 
 def test_a_window_starts_from_the_plans_state_and_loses_nothing_outside_it():
