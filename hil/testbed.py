@@ -20,7 +20,7 @@ GROUND_NAME = "ground"  # Of the station's key files.
 
 
 def _like(pattern: str, meaning: str) -> AfterValidator:
-    """These words end up in file names, SSH arguments and units, so each admits only what is harmless there."""
+    """A check against a pattern. The values end up in file names, SSH arguments and units, so patterns are strict."""
 
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
@@ -53,7 +53,7 @@ Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 
 
 class Board(Record):
-    """With a `host` it is reached over the network. Without one it is started on this machine."""
+    """One `[[board]]` table. A board with a `host` is reached over the network; one without is started here."""
 
     satellite: int = Field(ge=0, lt=MAX_SATELLITES, strict=True)
     name: BoardName
@@ -127,7 +127,7 @@ class Testbed(Record):
         return self.keys / f"{name}.pub"
 
     def ground_keys(self) -> KeyPair:
-        """A ring with no remote board needs no stored key."""
+        """The ground's stored key pair, or a new one if no board is remote."""
         return KeyPair.load(self.secret_path(GROUND_NAME)) if self.remote else KeyPair.generate()
 
     def endpoint(self, board: Board) -> Endpoint:
@@ -139,7 +139,7 @@ TESTBED_FORMAT = Format("testbed", Testbed, validate=validate)
 
 
 def load_testbed(path: Path) -> Testbed:
-    """Paths in the file are relative to it."""
+    """Reads a testbed file. Paths in it are relative to its folder."""
     testbed = TESTBED_FORMAT.load(read_toml(path), path)
     base = path.absolute().parent
     plugins = tuple(base / file.expanduser() for file in testbed.plugins)

@@ -10,7 +10,7 @@ from protocol.base.errors import InputError
 
 
 def probe(root: Path, meter: str = "auto", shunt_ohms: float | None = None) -> dict[str, Any]:
-    """`root` stands for `/`. The keys are BoardInfo's; `frequency_control` is None where there is no clock to set."""
+    """Describes the host whose `/` is `root`, in BoardInfo's keys. `frequency_control` is None without cpufreq."""
     if not root.is_dir():
         raise InputError(f"{root} is not a folder")
     config = BoardConfig(kind="hardware", root=root, meter=meter, shunt_ohms=shunt_ohms)

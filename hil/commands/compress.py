@@ -171,7 +171,7 @@ def _read(segment: Path) -> bytes:
 
 
 def _measure(job: Callable[[], T], raw_bits: int) -> tuple[T, dict[str, Any]]:
-    """Cycles are counted as a worker counts them."""
+    """The job's result and its cost, counted as an agent's worker would. `label` applies to all but the cycles."""
     from onboard.drivers.boards.paced import PacedBoard
 
     # At its top clock, whatever that is said to be, a paced core only times the work and never waits.

@@ -47,7 +47,7 @@ def ask_password(whose: str) -> str:
 
 
 def ask_passwords(boards: Iterable["Board"], for_all: bool, for_each: bool) -> dict[str, str]:
-    """By board's name. A user's install needs none."""
+    """Asks for sudo passwords, and returns them by board name. A board with install = "user" needs none."""
     names = [board.name for board in boards if board.install == "system"]
     if for_each:
         return {name: ask_password(name) for name in names}

@@ -29,7 +29,7 @@ from protocol.base.errors import SmecError
 
 DISTRIBUTION = "smec-testbed"
 PACKAGES = ("onboard", "protocol")
-SIMULATION = ("onboard/drivers/boards/simulated.py", "onboard/drivers/boards/virtual.py")  # Stays on the ground.
+SIMULATION = ("onboard/drivers/boards/simulated.py", "onboard/drivers/boards/virtual.py")  # Not deployed.
 AGENT_LIBRARIES = ("cpufreq", "msgpack", "numpy", "psutil", "pydantic", "pyzmq", "zstandard")
 OLDEST_GLIBC_MINOR = 17  # manylinux2014, the first with ARM wheels.
 
@@ -45,7 +45,7 @@ class WheelTarget(NamedTuple):
         return f"Python {self.python_version} on {self.machine} with glibc {self.glibc}"
 
     def pip_options(self) -> list[str]:
-        """pip does not work out that a newer glibc runs wheels for an older one, so each is listed."""
+        """Selects wheels for this target. Each older glibc is listed, since pip does not infer that it fits."""
         minors = range(int(self.glibc.split(".")[1]), OLDEST_GLIBC_MINOR - 1, -1)
         platforms = [*(f"manylinux_2_{minor}" for minor in minors), "manylinux2014", "linux"]
         return [
@@ -85,7 +85,7 @@ def _sources() -> dict[str, bytes]:
 
 @cache
 def agent_version() -> str:
-    """The release, and a digest of the agent's code: a clone changes while its release number stays."""
+    """The release number and a digest of the agent's code, since a clone changes while its number stays."""
     return f"{importlib.metadata.version(DISTRIBUTION)}+{short_digest(_sources())}"
 
 
@@ -104,7 +104,7 @@ def default_wheel_folder() -> Path:
 
 
 def wheels(target: WheelTarget, folder: Path, extra: tuple[str, ...] = ()) -> list[bytes]:
-    """From the folder if it holds them all. Otherwise pip first adds them, from the index that it is set up for."""
+    """The wheels of the agent's libraries, from `folder`. pip first downloads any that are missing there."""
     with _one_pip:
         return _wheels(target, folder.absolute(), extra)
 
@@ -127,7 +127,7 @@ def _wheels(target: WheelTarget, folder: Path, extra: tuple[str, ...]) -> list[b
 
 
 def _download(target: WheelTarget, *options: str) -> str | None:
-    """What went wrong, if anything."""
+    """Runs `pip download`, and returns its error if it fails."""
     command = [*_pip(), "download", "--quiet", "--disable-pip-version-check", "--no-input", *target.pip_options()]
     done = subprocess.run([*command, *options, *lean_requirements()], capture_output=True, errors="replace")
     if done.returncode == 0:

@@ -21,13 +21,13 @@ from protocol.base.errors import SmecError
 from protocol.transport.keys import KeyPair
 
 AT_ONCE = 8  # Below the ten pending logins at which a jump host's sshd starts to drop them.
-START_S = 120.0  # An agent that ends is noticed at once; this is for one that is slow, or behind a firewall.
+START_S = 120.0  # How long to wait for an agent that is slow or behind a firewall. One that ends is noticed at once.
 LOOK_S = 3.0
 PLACEHOLDER = "(not shown)"
 
 
 class DeployState(Enum):
-    """The values are what `--json` prints."""
+    """How an action on a board ended. The values are what `--json` prints."""
 
     DEPLOYED = "deployed"
     UNCHANGED = "unchanged"
@@ -45,7 +45,7 @@ class DeployState(Enum):
 
 
 class DeployOutcome(NamedTuple):
-    """A failure has its cause and fix in `details`."""
+    """The result of an action on one board. For a failure, `details` gives the cause and the fix."""
 
     board: Board
     state: DeployState
@@ -63,7 +63,7 @@ class DeployOutcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Fleet:
-    """`sudo_passwords` are by board's name."""
+    """The boards to act on, and their sudo passwords by board name."""
 
     testbed: Testbed
     boards: Sequence[Board]
@@ -84,7 +84,7 @@ class Fleet:
 
 
 class BoardDeployment:
-    """One board. Only `install` and `rekey` send it a secret, and only its own."""
+    """The actions on one board. Only `install` and `rekey` send a secret key, and only that board's own."""
 
     def __init__(self, testbed: Testbed, login: Login) -> None:
         self._testbed, self.login, self._board = testbed, login, login.board
@@ -160,7 +160,7 @@ class BoardDeployment:
         return DeployOutcome(self._board, DeployState.REMOVED if changes else DeployState.NOTHING_TO_DO, changes)
 
     def preview(self) -> DeployOutcome:
-        """What `install` would put on a board with systemd. It connects to nothing, so it supposes the paths."""
+        """What `install` would do on a board with systemd. It connects to nothing, so the paths are assumed."""
         board = self._board
         facts = BoardSurvey(
             python=board.python, python_version="", machine="", glibc="", home="~", root="already", systemd=True
@@ -180,7 +180,7 @@ class BoardDeployment:
         return DeployOutcome(board, DeployState.WOULD_DEPLOY, steps)
 
     def await_answer(self) -> None:
-        """An answer over the control link is the only proof that code, keys and network are all right."""
+        """Waits until the agent answers on its control link, which proves its code, its keys and the network."""
         board, deadline_s = self._board, time.monotonic() + START_S
         with closing(Uplink(self._testbed.ground_keys(), [self._testbed.endpoint(board)])) as uplink:
             while uplink.refresh([0], LOOK_S):

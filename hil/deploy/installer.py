@@ -37,7 +37,7 @@ SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 
 class Failure(Exception):
-    """Its text goes to the user as it is."""
+    """An action failed. The text is shown to the user unchanged."""
 
 
 def run(*command: str, **options: Any) -> str:
@@ -66,7 +66,7 @@ def is_public(pattern: str) -> bool:
 
 
 def survey(request: Data, _: list[bytes]) -> Data:
-    """Runs as the user who logs in, and changes nothing."""
+    """Describes the board. It runs as the user who logs in, and changes nothing."""
     machine = platform.machine()
     if struct.calcsize("P") == 4:  # A 32-bit Raspberry Pi OS may boot a 64-bit kernel.
         machine = {"aarch64": "armv7l", "armv8l": "armv7l", "x86_64": "i686"}.get(machine, machine)
@@ -133,7 +133,7 @@ class Systemd:
             run("systemctl", "daemon-reload")
 
     def log(self, lines: int, own: bool) -> str:
-        """`own` leaves out what systemd says of the agent."""
+        """The last lines of the agent's log. `own` leaves out systemd's messages about the agent."""
         match = f"_SYSTEMD_UNIT={self._unit.name}" if own else f"--unit={self._unit.name}"
         return run("journalctl", "--no-pager", "--quiet", "--output=cat", f"--lines={lines}", match)
 
@@ -147,7 +147,7 @@ class Direct:
 
     @staticmethod
     def _identity(pid: int) -> str | None:
-        """A process id alone may have passed to another process since, so the boot and the start time go with it."""
+        """Names a live process by its id, start time and boot, since an id alone may have been reused."""
         try:
             fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
         except (FileNotFoundError, ProcessLookupError):
@@ -164,7 +164,7 @@ class Direct:
         return self.pid() is not None
 
     def enrol(self) -> None:
-        """Nothing starts it at boot."""
+        """Does nothing: without systemd, the agent is not started at boot."""
 
     def start(self) -> None:
         self._log.parent.mkdir(parents=True, exist_ok=True)
@@ -205,7 +205,7 @@ def service_of(layout: Data) -> Systemd | Direct:
 
 
 def signal_agent(pid: int | None, number: signal.Signals) -> None:
-    """The agent leads a process group, which has its workers."""
+    """Signals the agent and its workers, which are in the agent's process group."""
     with contextlib.suppress(ProcessLookupError):
         if pid:
             os.killpg(pid, number)
@@ -231,7 +231,7 @@ def hand_over(path: Path, layout: Data) -> None:
 
 
 def write(files: list[Data], layout: Data) -> Iterator[str]:
-    """Each file is replaced in one step, and a secret is at no moment readable by others."""
+    """Writes the files that differ, each in one step. A secret is at no moment readable by others."""
     for file in files:
         path, data = Path(file["path"]), file["text"].encode()
         is_new = digest(file["path"]) != hashlib.sha256(data).hexdigest()
@@ -284,13 +284,16 @@ def sealed(tree: Path) -> dict[str, int] | None:
 
 
 def is_whole(tree: Path) -> bool:
-    """After a power cut, a file can have its name and not its content."""
+    """Whether a folder's files match their recorded checksums. A power cut can leave a file without its content."""
     listed = sealed(tree)
     return listed is not None and listed.items() <= checksums(tree).items()
 
 
 def prove(layout: Data) -> None:
-    """Imports the agent, which leaves bytecode that the agent's own user could not write, and seals the trees."""
+    """Checks that the agent imports, and records the checksums of its folders.
+
+    The import also leaves bytecode, which the agent's own user could not write.
+    """
     trees = [Path(layout["folder"], name) for name in layout["trees"]]
     for tree in trees:
         if (listed := sealed(tree)) is not None:
@@ -315,7 +318,7 @@ def grant(layout: Data) -> Iterator[str]:
 
 
 def fingerprint(layout: Data) -> str:
-    """Of all that the agent reads as it starts."""
+    """A digest of the command and the files that the agent reads as it starts."""
     parts = [*layout["command"], *(digest(file["path"]) for file in layout["files"])]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -336,7 +339,7 @@ def restart(layout: Data) -> str:
 
 
 def install(request: Data, archives: list[bytes]) -> Data:
-    """The running agent is left alone until its successor has shown that it can be imported."""
+    """Installs and starts the agent. A running agent is left alone until the new code has been imported once."""
     layout = request["layout"]
     folder, state = Path(layout["folder"]), Path(layout["state"])
     changes = list(add_account(layout["account"])) if layout["account"] else []
@@ -397,9 +400,10 @@ def logs(request: Data, _: list[bytes]) -> Data:
 
 
 def strike(request: Data, _: list[bytes]) -> Data:
-    """Does each order that comes as a line of input. However the input ends, the agent is left running.
+    """Kills, restarts, freezes or thaws the agent, as each line of input says. It is always left running at the end.
 
-    Empty lines show that the ground is still there. An agent that starts puts back the clocks that it had changed.
+    Empty lines show that the ground is still there. A restarted agent restores the clocks that the killed one had
+    changed.
     """
     service, done, is_down, cut_short = service_of(request["layout"]), 0, False, False
     if not (pid := service.pid()):
@@ -453,7 +457,7 @@ def stop(request: Data, _: list[bytes]) -> Data:
 
 
 def remove(request: Data, _: list[bytes]) -> Data:
-    """What agents on one host share goes with the last of them."""
+    """Removes one agent. The account and rules that a host's agents share are removed with the last of them."""
     layout = request["layout"]
     changes = stop(request, [])["changes"]
     if Path(layout["command"][0]).exists() and Path(layout["state"]).exists():

@@ -19,7 +19,10 @@ def replace_keys(testbed: Testbed, names: Iterable[str]) -> None:
 
 
 def add_missing_keys(testbed: Testbed, boards: Iterable[str]) -> list[str]:
-    """Returns whose keys are new. A public key that was lost or left behind is derived again from its secret."""
+    """Makes the key pairs that are missing, and returns their names.
+
+    A public key that is lost or out of date is derived again from its secret key.
+    """
     names = [GROUND_NAME, *boards]
     missing = [name for name in names if not testbed.secret_path(name).exists()]
     for name in missing:

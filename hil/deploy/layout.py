@@ -62,7 +62,7 @@ WantedBy=multi-user.target
 
 
 class File(Record):
-    """A secret file belongs to the agent's user."""
+    """A file to write on the board. A secret one belongs to the agent's user."""
 
     path: str
     text: str = Field(repr=False)
@@ -82,9 +82,10 @@ class AgentUser(Record):
 
 
 class Installation(Record):
-    """`trees` are the code's and the libraries' folders, named after their content. No `unit` is a direct start.
+    """Everything that the installer needs to know. Without a `unit`, the agent is started directly.
 
-    `prepare` is root's command before each start. Without its options, it undoes them.
+    `trees` are the folders of the code and of the libraries, each named after its content. `prepare` is the command
+    that root runs before each start; run without its options, it undoes what they did.
     """
 
     folder: str
@@ -195,7 +196,7 @@ def _options(board: Board, keys: str, state: str) -> list[str]:
 
 
 def unit_text(name: str, command: tuple[str, ...], prepare: tuple[str, ...] = ()) -> str:
-    """The testbed file admits no space, quote, backslash or dollar in these words, but an IPv6 zone has a percent."""
+    """The systemd unit. Only percent signs, as in an IPv6 zone, need escaping: the testbed file bars the rest."""
     line = " ".join(command).replace("%", "%%")
     # As root, outside the sandbox. If it fails the agent still starts, so that it can be asked what is wrong.
     before = f"ExecStartPre=-+{' '.join(prepare)}\n" if prepare else ""

@@ -66,7 +66,7 @@ rate_gbps = 1.0                # a fixed rate: so few satellites could not keep 
 
 
 def start_bench(folder: Path, logins: Sequence[str], kinds: Sequence[str] = ()) -> list[Path]:
-    """Writes nothing if a file is in the way. Keys that are there already stay."""
+    """Writes the files and returns their paths. It writes nothing if either file exists, and keeps existing keys."""
     paths = [folder / "testbed.toml", folder / "scenario.toml"]
     for path in paths:
         if path.exists() or path.is_symlink():
@@ -110,6 +110,6 @@ def _board(satellite: int, login: str) -> dict[str, object]:
 
 
 def _table(board: Board) -> str:
-    """These values passed the testbed's patterns, so none needs escaping."""
+    """A board's table in TOML. Its values passed the testbed's patterns, so none needs escaping."""
     ssh = f'ssh = "{board.ssh}"\n' if board.ssh else ""
     return f'\n[[board]]\nsatellite = {board.satellite}\nname = "{board.name}"\nhost = "{board.host}"\n{ssh}'

@@ -43,7 +43,7 @@ def text_of(source: plugins.PluginFile) -> str:
 
 
 def _dependencies(source: plugins.PluginFile) -> tuple[str, ...]:
-    """From the file's inline script metadata (PEP 723)."""
+    """The packages that a plug-in declares in its inline script metadata (PEP 723)."""
     if (block := _METADATA.search(text_of(source))) is None:
         return ()
     place = f"{source.path}: script metadata"

@@ -53,9 +53,9 @@ NEWER_PYTHON = (
 
 
 class BoardSurvey(Record):
-    """What a board says of itself. `root` is how the user who logs in becomes root.
+    """What the installer found on a board. `root` says how the user who logs in can become root.
 
-    `public` are those of the patterns for the agent's sensors whose files everyone can read as they are.
+    `public` lists the patterns of sensor files that everyone can already read.
     """
 
     python: str
@@ -70,6 +70,8 @@ class BoardSurvey(Record):
 
 @dataclass
 class Login:
+    """Runs the installer's actions on one board, each in its own SSH session."""
+
     board: Board
     ssh_config: Path | None = None
     sudo_password: str | None = field(default=None, repr=False)
@@ -91,7 +93,7 @@ class Login:
         return self._call([*self._sudo, self.facts.python], request, archives)
 
     def begin(self, request: dict[str, Any]) -> "subprocess.Popen[bytes]":
-        """Starts an action that goes on reading its standard input. `reply` reads what it ends with."""
+        """Starts an action that keeps reading its standard input. Pass the finished process's output to `reply`."""
         command, data = self._message([*self._sudo, self.facts.python], request)
         pipe = subprocess.PIPE
         # Ctrl-C must not cut it off before it has tidied up.
@@ -126,7 +128,7 @@ class Login:
         """The command that runs the installer, and its input."""
         source = files(__package__).joinpath("installer.py").read_text(encoding="utf-8")
         head = json.dumps({"source": source, "request": request, "sizes": [len(archive) for archive in archives]})
-        password = f"{self.sudo_password}\n" if "-S" in python else ""
+        password = f"{self.sudo_password}\n" if "-S" in python else ""  # sudo -S reads it from the input.
         data = b"".join([f"{password}smec-request:{head}\n".encode(), *archives])
         return [*python, "-E", "-S", "-c", BOOTSTRAP], data
 
@@ -166,6 +168,7 @@ class Login:
         return done
 
     def _ssh_fix(self, complaint: bytes) -> str:
+        """Advice for a failed login. ssh has one exit status for all failures, so only its text shows the cause."""
         login = shlex.join([*self._config, self.destination])
         if b"Host key verification failed" in complaint:
             return f"run `ssh {login}` once, and check its host key"

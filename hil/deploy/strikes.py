@@ -1,6 +1,7 @@
-"""Kills and freezes a deployed agent, through one login that is opened before the run and stays open during it.
+"""Injects faults into a deployed agent: kills, restarts, freezes and thaws it.
 
-The board's end leaves the agent running however the login ends, and also when the ground falls silent.
+The orders go through one SSH session, opened before the run. The board leaves the agent running however that session
+ends, and also when the ground falls silent.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ PATIENCE_S = 30.0
 
 
 class Striker:
-    """An order takes effect one network delay later; nothing waits for it."""
+    """Injects faults into one board's agent. An order takes effect one network delay later; nothing waits for it."""
 
     def __init__(self, site: BoardDeployment) -> None:
         self._site, self._sent = site, 0
@@ -61,7 +62,7 @@ class Striker:
             self._write("")
 
     def _finish(self, heard: bytes = b"") -> tuple[int, bool]:
-        """How many orders were carried out, and whether the board gave up waiting for the ground."""
+        """Ends the session. Returns how many orders were carried out, and whether the board gave up waiting."""
         process = self._process
         with self._lock:
             self._closing.set()
@@ -90,7 +91,7 @@ class Striker:
 def open_strikers(
     testbed: Testbed, satellites: Collection[int], sudo_password: Callable[[str], str] | None
 ) -> Iterator[dict[int, Striker]]:
-    """For those of the satellites that deployed boards play. `sudo_password` is given a board's name."""
+    """A Striker for each of `satellites` that a deployed board plays. `sudo_password` takes a board's name."""
     boards = [board for board in testbed.remote if board.satellite in satellites]
     passwords = {each.name: sudo_password(each.name) for each in boards if sudo_password and each.install == "system"}
     fleet = Fleet(testbed, boards, passwords)

@@ -29,7 +29,7 @@ __all__ = ["Finding", "examine"]
 
 
 def examine(testbed: Testbed, satellites: int) -> Iterator[Finding]:
-    """Every board in the file, and every link of a ring of that size that has such a board at either end."""
+    """Checks every board in the testbed, and every link of the ring that has such a board at either end."""
     testbed.check_ring(satellites)
     offer(read_all(testbed.plugins))
     boards = {board.satellite: board for board in sorted(testbed.board, key=lambda board: board.satellite)}

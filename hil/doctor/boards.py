@@ -1,4 +1,4 @@
-"""One board that answers: its software, clocks, meter, timekeeping and disk."""
+"""Checks one board that answers: its software, clocks, meter, timekeeping and disk."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -25,7 +25,7 @@ Report = Callable[..., Finding]
 
 
 def check_board(ring: Ring, board: Board) -> Iterator[Finding]:
-    """A `control` check that is not ok means that the board takes no plan, and so that its links cannot be checked."""
+    """Runs a board's checks. If the one called `control` is not ok, the board takes no plan and cannot test links."""
     report, description = partial(Finding, subject_of(board)), ring.descriptions[board.satellite]
     info, deploy = description.board, f"run smec deploy --only {board.name}"
     yield _version(report, description, deploy)
@@ -64,7 +64,7 @@ def check_board(ring: Ring, board: Board) -> Iterator[Finding]:
 
 
 def step_s(info: BoardInfo) -> float:
-    """Long enough for a reading of the clock and a few of the meter."""
+    """How long to hold each load, so as to get a reading of the clock and a few of the meter."""
     if info.is_paced and not info.meter:
         return PACED_STEP_S
     meter_s = METER_INTERVALS * info.meter.interval_s + info.meter.delay_s if info.meter else 0
@@ -72,7 +72,7 @@ def step_s(info: BoardInfo) -> float:
 
 
 def _version(report: Report, description: Description, deploy: str) -> Finding:
-    """An agent that smec deploy did not install gives its release alone, without the digest of its code."""
+    """Compares the agent's code with ours. An agent that smec deploy did not install has only a release number."""
     theirs, ours = description.software.get(DISTRIBUTION, "unknown"), agent_version()
     if theirs not in (ours, ours.rpartition("+")[0]):
         return report("version", "failed", f"its agent is {theirs}, and this machine's is {ours}", deploy)
@@ -114,7 +114,7 @@ def _cycles(report: Report, board: Board, info: BoardInfo, deploy: str) -> Itera
 
 
 def _clock_label(info: BoardInfo, efforts: list[Effort]) -> str:
-    """Most kernels only echo the level that was asked for, which is no measurement."""
+    """Where the clock's readings came from. Most kernels only echo the requested level, which is no measurement."""
     if info.is_simulated:
         return "simulated"
     return "measured" if all(effort.median("measured_hz") for effort in efforts) else "as the kernel reports it"

@@ -1,4 +1,4 @@
-"""What starting a board's external meter, and a step in its load, have shown."""
+"""Reports whether a board's external meter started, and whether it followed a step in the board's load."""
 
 from collections.abc import Iterator
 

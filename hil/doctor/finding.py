@@ -6,7 +6,7 @@ from hil.testbed import Board
 
 
 class Finding(NamedTuple):
-    """A failure stops a run or spoils its numbers; a warning limits what they mean. Each of those has a fix."""
+    """A failure would stop a run or spoil its numbers, and a warning limits what they mean. Both come with a `fix`."""
 
     subject: str
     check: str

@@ -62,7 +62,7 @@ def _amount(rate_bps: float) -> str:
 
 
 def _opening(ring: Ring, sender: int, receiver: int) -> str:
-    """The ground dials the satellite that sends to it; a satellite dials the neighbour that it sends to."""
+    """Which host must reach which port. The ground dials a satellite; a satellite dials the neighbour it sends to."""
     near = ring.uplink.contacts[sender].endpoint
     if receiver == GROUND:
         return f"this machine must reach {near.host} on TCP port {near.data_port}"
@@ -73,7 +73,7 @@ def _opening(ring: Ring, sender: int, receiver: int) -> str:
 
 
 def _measure_bps(ring: Ring, sender: int, receiver: int) -> float:
-    """Payload that the receiver acknowledged, over the sender's own time. Zero if the link is blocked."""
+    """The rate of acknowledged payload, timed on the sender's clock. Zero if the link is blocked."""
     uplink, plan = ring.uplink, _plan(ring, sender, receiver)
     ends = [end for end in (receiver, sender) if end != GROUND]
     with borrowing(ring, ends), ExitStack() as stack:
@@ -96,7 +96,7 @@ def _measure_bps(ring: Ring, sender: int, receiver: int) -> float:
 
 @dataclass
 class _Watch:
-    """Follows the sender's own count of one link. `clock_s` is when, on its clock, the count was last read."""
+    """Polls the sender's count of bytes on one link. `clock_s` is the sender's time at the last reading."""
 
     uplink: Uplink
     sender: int

@@ -17,7 +17,7 @@ LEAST_RISE = 0.03  # From idle at the lowest clock to one core busy at the top o
 
 
 def implausible_reading(model: str, meter: MeterInfo, idle_w: float | None, busy_w: float) -> tuple[str, str] | None:
-    """What is odd about the readings, and what to check."""
+    """What is implausible about the readings and what to check, or None."""
     for board, (least_w, most_w) in BELIEVABLE_W.items():
         if board in model and not least_w <= busy_w <= most_w:
             text = f"{meter.name} reads {busy_w:.3g} W, and this kind of board draws {least_w:g} to {most_w:g} W"

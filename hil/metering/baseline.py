@@ -1,4 +1,4 @@
-"""How far a board's idle power under a run may lie from what was read beside it. Pure.
+"""Estimates the error of taking the idle power before and after a run for the idle power during it. Pure.
 
 Idle power wanders: daemons wake, a fan steps, the board warms. The readings are taken as a level, plus white noise,
 plus noise that forgets itself exponentially, which at long memories is a drift. A few seconds of idling cannot say
@@ -24,7 +24,7 @@ _PRIOR = np.concatenate(([11.0], np.ones(11)))  # White noise alone is as likely
 
 @dataclass(frozen=True)
 class IdleWindow:
-    """Readings in order of time. `weight` is this window's part in the baseline."""
+    """The readings of a time when the board idled, in order. `weight` is this window's share in the baseline."""
 
     span: Span
     weight: float
@@ -39,7 +39,7 @@ class IdleWindow:
 
 
 def weights(windows: Sequence[Span], run: Span) -> list[float]:
-    """With two windows the baseline is the line through their means, so that a steady drift cancels."""
+    """Each idle window's share in the baseline. Two give the line through their means, so a steady drift cancels."""
     if len(windows) == 1:
         return [1.0]
     first, second, middle = (sum(span) / 2 for span in (*windows, run))
@@ -76,7 +76,10 @@ def uncertainty_w(windows: Sequence[IdleWindow], run: Span) -> float:
 
 
 def _covariance(spans: Floats, memory_s: float) -> Floats:
-    """Between the means over these spans, of noise with unit variance; without memory, with unit density."""
+    """The covariance of the means over these spans, for noise of unit variance with this correlation time.
+
+    With a correlation time of zero the noise is white, with unit density.
+    """
 
     def integrated_twice(lag_s: Floats) -> Floats:
         lag_s = np.abs(lag_s)

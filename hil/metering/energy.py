@@ -35,8 +35,8 @@ FEWEST_INTERVALS = 10  # A window of fewer sensor intervals is flagged as too sh
 GAP_INTERVALS = 4  # Readings further apart than this many intervals have a gap between them.
 LATE_S = 0.25  # Up to this, with no failure between them, they are only late, which the uncertainty covers.
 MOST_BRIDGED = 0.2  # With a larger share of its time in gaps, a window has no energy.
-IDLE_MOVED = 0.2  # Idle power that differs by this share across the run was hardly read in one state of the board.
-UNSEEN_WANDER = 0.055  # Of idle power.
+IDLE_MOVED = 0.2  # If idle power changes by more than this share across the run, the board was doing something else.
+UNSEEN_WANDER = 0.055  # The least uncertainty of the idle power from a single window, as a share of that power.
 
 FlagCode = Literal[
     "no_total", "bridged", "window_too_short", "frames_blurred", "aliased", "no_idle", "idle_too_short", "idle_moved"
@@ -45,7 +45,7 @@ FlagCode = Literal[
 
 @dataclass(frozen=True)
 class WindowEnergy:
-    """`bridged_s` is time in gaps, across which power was interpolated."""
+    """The energy of one frame, or of the whole run. `bridged_s` is the time in gaps, where power was interpolated."""
 
     start_s: float
     end_s: float
@@ -80,7 +80,7 @@ class Account:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The flags that bear on the totals."""
+        """The flags that affect the totals, and not only single frames."""
         return tuple(flag for flag, code in zip(self.flags, self.flag_codes, strict=True) if code != "frames_blurred")
 
 
@@ -162,7 +162,7 @@ class _Trace:
         return float(np.sqrt(np.sum(changes_j**2) / 2 + steps_j**2 / 12 + (lag_j**2 + gaps_j**2) / 3))
 
     def aliasing_j(self, span: Span, misjudged_share: float) -> float:
-        """Samples in step with the frames err alike in each, so the error grows with the time and not with its root."""
+        """The uncertainty from samples in step with the frames. Each frame errs alike, so it grows with the time."""
         return misjudged_share * (span[1] - span[0]) * float(np.ptp(self.powers)) / 3**0.5
 
     def mean_w(self, span: Span) -> float:
@@ -198,9 +198,10 @@ def account(
     boundaries: Sequence[float],
     idle_after: Span | None = None,
 ) -> Account:
-    """Frame k lasts from `boundaries[k]` to `boundaries[k + 1]`. Readings may come in any order.
+    """The energy of a run and of each frame. Frame k lasts from `boundaries[k]` to `boundaries[k + 1]`.
 
-    The board idled in `idle_window`, before the run, and in `idle_after`. With both, a steady drift cancels.
+    Readings may come in any order. The board idled in `idle_window`, before the run, and in `idle_after`. With both, a
+    steady drift cancels.
     """
     spans = list(pairwise(map(float, boundaries)))
     if not spans or not np.isfinite(boundaries).all() or any(end < start for start, end in spans):
@@ -243,12 +244,12 @@ def account(
 
 
 def _baseline_uncertainty_w(trace: _Trace, weighted: Sequence[tuple[Span, float]], run: Span) -> float:
-    """The readings' noise is in all three estimates, so the largest stands."""
+    """The uncertainty of the idle power: the largest of several estimates, since each includes the readings' noise."""
     reading_w = np.linalg.norm([weight * trace.scatter_j(part) / (part[1] - part[0]) for part, weight in weighted])
     wander_w = baseline.uncertainty_w([trace.idle_window(part, weight) for part, weight in weighted], run)
     # What looks like a drift may have been one step, at any moment of the run.
     step_w = np.ptp([trace.mean_w(part) for part, _ in weighted]) / 12**0.5
-    # One window may fall in a lull, and nothing shows it. Readings without any noise are of no such board.
+    # A single window may fall in a lull without showing it. This does not apply to readings with no noise at all.
     unseen_w = UNSEEN_WANDER * trace.mean_w(weighted[0][0]) if len(weighted) == 1 and wander_w else 0.0
     return max(float(reading_w), wander_w, float(step_w), unseen_w)
 

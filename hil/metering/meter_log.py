@@ -42,7 +42,7 @@ _COARSEST_S = 60
 
 @dataclass(frozen=True)
 class MeterLog:
-    """`times_s` rise strictly, in seconds since 1970 UTC on the logger's clock. A failed reading is None.
+    """A log's readings. `times_s` rise strictly, in Unix seconds on the logger's clock. A failed reading is None.
 
     `source` says which columns or rails gave the power. A time may be off by up to `time_resolution_s`. With `means`,
     a reading is the mean since the one before. `span` is of the whole recording, and `resolution_w` is the smallest
@@ -83,11 +83,11 @@ def read_meter_log(
     negate: bool = False,
     window: Span | None = None,
 ) -> MeterLog:
-    """Each keyword is the command-line option of that name, which the errors mention. A clear log needs none.
+    """Reads a log. Each keyword but `window` is the option of that name in `smec import-meter`; most logs need none.
 
     Columns are NAME or NAME:UNIT. `voltage` may be a number of volts. For tegrastats, `power` is rails joined by +.
     `start` is the wall-clock time of elapsed time 0, or with `interval_s` of the first reading of a log without times.
-    `window` is no option: it is the time that matters, on the logger's clock, and little else is kept.
+    `window` is the span of interest, on the logger's clock; few readings outside it are kept.
     """
     if interval_s is not None and not 1e-6 <= interval_s < math.inf:
         raise InputError(f"--interval {interval_s}: give the seconds between readings, above zero")
@@ -132,7 +132,7 @@ def read_meter_log(
 
 
 def _recording_number(option: str | None) -> int | None:
-    """Zero stands for all of them, read as one."""
+    """The number in --recording, or zero for `all`, which reads every recording as one."""
     if option is None or option == "all":
         return None if option is None else 0
     if not (option.isascii() and option.isdigit() and 0 < len(option.lstrip("0")) < 9):

@@ -24,12 +24,12 @@ class Row:
 
 
 def is_word(cell: str) -> bool:
-    """It begins with a letter, and does not stand for a missing number."""
+    """Whether a cell begins with a letter, and is not a word for a missing number."""
     return cell[:1].isalpha() and key(cell) not in FAILURES
 
 
 def is_summary(row: Row, others: Sequence[Row] = ()) -> bool:
-    """A word that stands on several rows is data, such as a rail called total."""
+    """Whether a row begins with a word such as Total. A word that is on several rows, like a rail's name, is data."""
     index, word = next((index, key(cell)) for index, cell in enumerate(row.cells) if cell)
     return word in _SUMMARIES and sum(key("".join(other.cells[index : index + 1])) == word for other in others) <= 1
 
@@ -39,7 +39,7 @@ def trimmed(cells: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def lines_named(lines: Sequence[int], count: int | None = None) -> str:
-    """`count` is how many there are in all, if `lines` are only the first."""
+    """Words such as "lines 3, 7". If `lines` are only the first few, `count` is how many there are in all."""
     noun = "lines" if len(lines) > 1 else "line"
     return f"{noun} {listed([str(line) for line in lines[:5]], 5, count or len(lines))}"
 

@@ -27,7 +27,7 @@ class RowTest:
         return cls(text, table.column(match[1].strip()), match[2], match[3].strip())
 
     def passed(self, table: Table) -> list[bool]:
-        """For each row."""
+        """Whether each row of the table passes."""
         cells, negated = table.cells(self.column.index), self.sign == "!="
         number = parse_numbers.parse(self.wanted, ".")
         if self.sign in _COMPARISONS:

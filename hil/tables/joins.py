@@ -28,7 +28,7 @@ def joined(cells: Sequence[str], joins: Collection[int], delimiter: str) -> tupl
 
 
 def at_spaces(cells: Sequence[str], width: int, units: Collection[str]) -> Joins:
-    """The spaces before a unit or AM and PM, and after a date, if the row then has `width` cells."""
+    """The spaces to rejoin, before a unit, AM or PM and after a date, so that the row has `width` cells."""
     pairs = list(enumerate(pairwise(cells)))
     suffixes = [
         index
@@ -79,7 +79,10 @@ def columns_of(joins: Joins) -> Joins:
 
 
 def prove_decimals(rows: Sequence[Sequence[str]], joins: Joins) -> bool:
-    """A cell such as 05 can be neither a column of its own nor a group of thousands. Nor can milliseconds."""
+    """Whether the joined commas must be decimal marks.
+
+    A cell such as 05 can be neither a column of its own nor a group of thousands, and nor can a stamp's milliseconds.
+    """
     return all(_is_in_stamps(rows, index) for index in joins) or any(
         _PADDED.fullmatch(row[index + 1]) and len(row[index + 1].strip()) != 3 for row in rows for index in joins
     )

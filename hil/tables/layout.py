@@ -28,7 +28,7 @@ Expected = Sequence[Quantity | str]
 
 @dataclass(frozen=True)
 class TableLayout:
-    """`names` are the header's cells. Without a header there are none, and the `headings` are 1, 2, 3 and so on.
+    """How a table is written. `names` are the header's cells; without a header the `headings` are 1, 2, 3 and so on.
 
     `headings` include the `units` from a row of their own. `title` is what stands above the header. `first_is_numeric`
     tells whether the rows of data begin with a number or a time.
@@ -50,7 +50,7 @@ class TableLayout:
         return self.delimiter == "," and bool(self.joins)
 
     def split(self, lines: Iterable[str], first_line: int) -> Iterator[Row]:
-        """Empty lines give no row."""
+        """Splits lines into rows of cells, and skips empty lines."""
         width = len(self.headings)
         for row in _split(self.path, lines, self.delimiter, first_line):
             cells, inside = row.cells, self.joins
@@ -76,7 +76,7 @@ class TableLayout:
         return all(_RULE.fullmatch(word) for cell in row.cells for word in cell.split())
 
     def is_decoration(self, row: Row) -> bool:
-        """A ruled line, a comment, or the row of units again."""
+        """Whether a row is a ruled line, a comment, or the row of units again."""
         is_comment = row.cells[0].startswith("#") and (self.first_is_numeric or len(row.cells) != len(self.headings))
         return is_comment or self.is_rule(row) or trimmed(row.cells) == self.units
 
@@ -95,7 +95,7 @@ class TableLayout:
         return len(row.cells) < len(self.headings)
 
     def fitted(self, row: Row) -> Row:
-        """With one cell for each heading."""
+        """The row, padded to one cell for each heading. Raises InputError if it has too many."""
         cells, width = trimmed(row.cells), len(self.headings)
         if len(cells) > width:
             advice = ""
@@ -110,7 +110,7 @@ class TableLayout:
 
 
 def find_layout(path: Path, lines: Sequence[str], expected: Expected, decimal: DecimalMark | None) -> TableLayout:
-    """The header is the line near the top that names the most `expected` columns; it also shows the delimiter."""
+    """Finds the header and the delimiter. The header is the line near the top that names most `expected` columns."""
     rows = {
         delimiter: [
             row
@@ -244,7 +244,7 @@ def _holds_units(row: Row, expected: Expected) -> bool:
 
 
 def _with_units_attached(cells: tuple[str, ...]) -> tuple[str, ...]:
-    """Between spaces, Power (W) is one heading."""
+    """Rejoins a heading such as Power (W), which spaces have split from its unit."""
     if _BRACKETED.fullmatch(cells[0]):
         return cells
     return joins.joined(cells, [index for index, cell in enumerate(cells[1:]) if _BRACKETED.fullmatch(cell)], " ")

@@ -23,7 +23,7 @@ _WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\W\d_]{1,12})")
 
 
 def parse(text: str, mark: DecimalMark) -> float:
-    """NaN if the text is no number with this decimal mark."""
+    """The number, or NaN if the text is not one with this decimal mark."""
     return float(text.translate(_TO_PLAIN[mark])) if _PATTERNS[mark].fullmatch(text) else math.nan
 
 
@@ -47,7 +47,7 @@ def is_number(text: str) -> bool:
 
 
 def split_unit(text: str) -> tuple[str, str]:
-    """3.00 W gives the number and W. Anything but a number with a unit is returned whole, with no unit."""
+    """Splits 3.00 W into 3.00 and W. Anything but a number with a unit is returned whole, with no unit."""
     match = _WITH_UNIT.fullmatch(text) if len(text) < 100 else None
     return (match[1], match[2]) if match and is_number(match[1]) else (text, "")
 

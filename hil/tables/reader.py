@@ -37,7 +37,7 @@ _ROWS_THAT_SHOW_A_UNIT = 50
 
 @dataclass(frozen=True)
 class Column:
-    """`scale` turns its numbers into SI. It is None if the quantity has units and neither heading nor user gave one.
+    """A chosen column. `scale` turns its numbers into SI, and is None if it needs a unit that nobody gave.
 
     A cell may name its own unit, which outranks the column's. `units` holds the scale of each, by its key.
     """
@@ -53,7 +53,7 @@ class Column:
 
 @dataclass
 class Table:
-    """`notices` says what was left out or assumed, and grows as columns are read."""
+    """A table in memory. `notices` says what was left out or assumed, and grows as columns are read."""
 
     layout: TableLayout
     rows: list[Row]
@@ -80,7 +80,7 @@ class Table:
         return InputError(f"{self.path}: line {row.line}, column {column.heading}: {value!r} {cause}")
 
     def named(self, name: str) -> Column | None:
-        """Letter case, spaces and punctuation count only where they tell two headings apart."""
+        """The column with this heading, or None. Case, spaces and punctuation count only to tell two headings apart."""
         matches = [index for index, heading in enumerate(self.headings) if key(heading) == key(name)]
         if len(matches) > 1:
             matches = [index for index in matches if self.headings[index] == name] or matches
@@ -139,7 +139,7 @@ class Table:
         return replace(column, scale=quantity.units.get(unit or ""), units=units)
 
     def unit_column(self, index: int) -> int | None:
-        """Meters that change their range write each number's unit in the next column."""
+        """The column that holds this column's units, if any. Meters that change their range write one next to it."""
         following = self.headings[index + 1 : index + 2]
         return index + 1 if following and key(following[0]) in ("unit", "units", "unit_of_measurement") else None
 
@@ -166,7 +166,7 @@ class Table:
         return column
 
     def numbers(self, column: Column, *, failures: bool = False) -> list[float | None]:
-        """One for each row, in SI. An empty cell is None; with `failures`, so are NaN and words for errors."""
+        """A column's numbers, in SI. An empty cell is None; with `failures`, so are NaN and words for errors."""
         cells = self.cells(column.index)
         if self.ends_in_mid_line and column.index == len(self.headings) - 1 and self.last_is_cut(cells):
             cells[-1] = ""
@@ -207,7 +207,7 @@ class Table:
         return parse_numbers.marks(cell for row in self._all_rows or self.rows for cell in row.cells)
 
     def decimal_mark(self, column: Column) -> DecimalMark:
-        """1,200 and 1.200 are each two numbers. The rest of the column decides, then the rest of the table."""
+        """A column's decimal mark. Where 1,200 or 1.200 leaves doubt, the other rows decide, then the other columns."""
         if self.decimal or (self.layout.has_bare_commas and any("," in cell for cell in self.cells(column.index))):
             return self.decimal or ","
         certain, doubtful = parse_numbers.marks(row.cells[column.index] for row in self.rows)
@@ -277,7 +277,7 @@ def _kinds(row: Row) -> tuple[str, ...]:
 
 
 def is_cut_short(table: Table, last: Row, is_unfinished: bool) -> bool:
-    """For a last row that lacks cells."""
+    """Whether a last row that lacks cells was cut short. If so, a notice says that it is left out."""
     if is_cut := is_unfinished or not any(last.cells[1:]):
         table.notices.append(f"{table.path}: line {last.line} is cut short, and is left out")
     return is_cut

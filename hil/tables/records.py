@@ -99,7 +99,7 @@ def _pairs(line: str) -> Values:
 
 
 def _object(line: str) -> Values:
-    """A topic or a console's stamp may stand before it."""
+    """The values of the JSON object on a line, which may follow an MQTT topic or a console's timestamp."""
     start = line.find('{"')
     try:
         values = dict(_flat("", json.JSONDecoder().raw_decode(line, start)[0])) if start >= 0 else {}

@@ -57,7 +57,7 @@ def digits_value(matrix: NDArray[np.uint8], places: Sequence[int]) -> Floats:
 
 
 def numbers_like(example: bytes, matrix: NDArray[np.uint8], mark: str) -> tuple[Floats, float]:
-    """The numbers in rows of the same shape as `example`, which is one, and the worth of their last digit."""
+    """Parses rows that have the shape of the number `example`. Also returns the value of one in their last digit."""
     exponent = _EXPONENT.search(example)
     mantissa = example[: exponent.start()] if exponent else example
     places = [digit.start() for digit in re.finditer(rb"\d", mantissa)]

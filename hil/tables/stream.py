@@ -1,6 +1,6 @@
 """Reads chosen columns of a table of any length, a block at a time.
 
-Lines with the usual count of cells are cut up by numpy. The others, and the last few, go through the rules of `Layout`.
+Lines with the usual count of cells are cut up by numpy. The others, and the last few, go through `TableLayout`.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -44,7 +44,7 @@ class LineTally:
 
 @dataclass(frozen=True)
 class RowBlock:
-    """Rows of a table. `cells` holds the columns that were asked for, by index. `headers` are lines that repeat it."""
+    """Some rows of a table. `cells` holds the wanted columns by index; `headers` are lines that repeat the header."""
 
     lines: Indices
     cells: dict[int, Cells]
@@ -55,7 +55,7 @@ class RowBlock:
 
 
 class TableStream:
-    """`head` holds the first rows, to choose columns from. Its notices are the whole table's."""
+    """A table that is read in blocks. `head` holds its first rows, to choose columns from, and all its notices."""
 
     def __init__(
         self, path: Path, texts: Iterator[bytes], expected: Expected, decimal: DecimalMark | None, first_line: int = 1
@@ -80,7 +80,10 @@ class TableStream:
         self._marks: dict[int, DecimalMark] = {}
 
     def blocks(self, columns: Collection[int], time: int | None, tests: Sequence[RowTest] = ()) -> Iterator[RowBlock]:
-        """Once only. A row with a word in column `time` is no data. Notices are complete after the last block."""
+        """Yields the rows that pass `tests`, once only. A row with a word in column `time` is not data.
+
+        The notices are complete after the last block.
+        """
         wanted = {*columns, *(test.column.index for test in tests)}
         wanted |= {beside for index in wanted if (beside := self.head.unit_column(index)) is not None}
         unpassed = list(tests)
@@ -97,7 +100,7 @@ class TableStream:
         tell_of_short_rows(self.head, self._short)
 
     def numbers(self, block: RowBlock, column: Column, *, failures: bool = False) -> tuple[Floats, float]:
-        """As `Table.numbers`, with NaN for None. Also the worth in SI of the finest digit written."""
+        """As `Table.numbers`, with NaN for None. Also returns the value, in SI, of the finest digit written."""
         cells = block.cells[column.index]
         beside = self.head.unit_column(column.index)
         if beside is not None:
@@ -117,7 +120,7 @@ class TableStream:
         return self.head.error(self._table_of(block, [index]).rows[0], column, cause)
 
     def _mark(self, column: Column, examples: Table) -> DecimalMark:
-        """The first block with a mark in the column settles it, together with the head."""
+        """A column's decimal mark, which the head and the first block with a mark in that column decide."""
         if column.index not in self._marks:
             mark = replace(self.head, rows=[*self.head.rows, *examples.rows]).decimal_mark(column)
             if not any(parse_numbers.marks(examples.cells(column.index))):
@@ -170,7 +173,7 @@ class TableStream:
         return self._careful(rows, columns, time)
 
     def _is_remark(self, row: Row, time: int | None) -> bool:
-        """A title, a footer or a logger's message, which may stand between the recordings in a file."""
+        """Whether a row is a title, a footer or a logger's message, as may stand between the recordings in a file."""
         layout, first = self._layout, next(filter(None, row.cells), "")
         if not is_word(first):
             return False
@@ -203,7 +206,7 @@ class TableStream:
         return RowBlock(np.array([row.line for row in kept], dtype=np.intp), cells, headers)
 
     def _cut_up(self, text: bytes, first_line: int, columns: list[int], time: int | None) -> tuple[RowBlock, int]:
-        """The rows, and the count of lines."""
+        """Splits text into rows, most of them with numpy. Also returns the number of lines."""
         layout = self._layout
         padded = np.frombuffer(text + bytes(_WIDEST_CELL + 1), np.uint8)
         data = padded[: len(text)]

@@ -30,7 +30,7 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 
 
 class StampError(InputError):
-    """The stamp at `index` cannot be read. The text is the cause; the caller knows the place."""
+    """The stamp at `index` cannot be read. The text gives the cause, and the caller adds the file and line."""
 
     def __init__(self, index: int, cause: str) -> None:
         super().__init__(cause)
@@ -54,12 +54,12 @@ def parse_zone(name: str) -> tzinfo:
 
 
 def is_stamp(text: str) -> bool:
-    """A time of day, with or without a date."""
+    """Whether the text is a time of day, with or without a date."""
     return _spelt(text) is not None
 
 
 def time_of_day_s(text: str) -> float | None:
-    """None unless the text is a time of day without a date."""
+    """Seconds since midnight, or None unless the text is a time of day without a date."""
     parts = _spelt(text)
     return parts.clock.total_seconds() if parts and parts.dates is None else None
 
@@ -87,7 +87,7 @@ class StampReader:
         self.guessed_order: DateOrder | None = None
 
     def read(self, cells: Cells) -> Floats:
-        """Only each new minute is parsed as text. The seconds are read from their digits, all at once."""
+        """Each cell's Unix time. Only each new minute is parsed as text; the seconds are read all at once."""
         matrix, seconds = as_matrix(cells).copy(), np.zeros(len(cells))
         for rows, example in shapes(cells):
             if found := _SECONDS.search(cells[example]):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def board_for(config: "BoardConfig", state_dir: Path | None, now: Callable[[], float]) -> "BoardDriver":
-    """The tree decides whether a board is virtual, so nothing read from one is ever called measured."""
+    """The driver for a board. A root with a virtual board's folder is always virtual, and so never called measured."""
     from onboard.drivers.boards.board import VIRTUAL_FOLDER
 
     if config.kind == "paced":
@@ -29,7 +29,10 @@ def board_for(config: "BoardConfig", state_dir: Path | None, now: Callable[[], f
 
 
 def open_board(config: "BoardConfig", state_dir: Path, now: Callable[[], float]) -> "BoardDriver":
-    """Also restores any clock settings that a killed agent left in `state_dir`. `now` stamps the readings."""
+    """As `board_for`, and restores any clock settings that a killed agent left in `state_dir`.
+
+    `now` gives the time of each reading.
+    """
     board = board_for(config, state_dir, now)
     board.recover()
     return board

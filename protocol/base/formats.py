@@ -18,7 +18,9 @@ class NewerVersionError(InputError):
 
 @dataclass(frozen=True)
 class Format(Generic[R]):
-    """`upgrades[0]` turns a document of version 1 into one of version 2, and so on; `model` is the newest version.
+    """One kind of stored file: how to recognise it, upgrade it and validate it.
+
+    `model` is the newest version. `upgrades[0]` turns a document of version 1 into one of version 2, and so on.
 
     A format with a `writer`, the command that makes such files, names itself `smec-KIND` and states its version.
     One without is written by hand, and is of version 1 unless it says otherwise.
@@ -35,11 +37,11 @@ class Format(Generic[R]):
         return len(self.upgrades) + 1
 
     def read(self, path: Path) -> R:
-        """From a JSON file."""
+        """Reads a JSON file of any known version."""
         return self.load(read_json(path), path)
 
     def load(self, document: object, place: object) -> R:
-        """`place` begins an error's message, and is usually a file."""
+        """Upgrades and validates a document. `place`, usually a file's path, begins any error message."""
         return self.validate(self.model, self.upgrade(document, place), str(place))
 
     def upgrade(self, document: object, place: object) -> Document:

@@ -1,4 +1,4 @@
-"""What a user should be told, as a code and fields. Programs read those; the words are added where it is shown."""
+"""What a user should be told, as a code and fields. Programs read the code; wording is added where it is shown."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,9 @@
-"""A user's own code: which of it this process may run, and how it is called.
+"""Plug-ins are a user's own code. This module decides which of it may run, and calls it under a time limit.
 
-Only a command line, a testbed file or a Python call may lead to `offer`, `load_file` or `load`. A name that comes from
-a scenario, a plan, a profile or the wire goes to `find`, which reaches offered files and installed entry points alone.
+A plug-in file may run only once it has been *offered* to the process. Only a command line, a testbed file or a Python
+call may lead to `offer`, `load_file` or `load`. A name that comes from a scenario, a plan, a profile or the wire goes
+to `find`, which reaches only offered files and installed entry points. So opening someone else's file never runs their
+code.
 
 One offered file may import another. A digest covers one file, and nothing that the file imports. Local agents and the
 workers of a sweep get the files as they were when the command began.
@@ -52,11 +54,11 @@ LOAD_LIMIT_S = 120.0
 class PluginError(SmecError):
     """A plug-in raised, hung or returned nonsense. The text has its name, and its traceback if there is one."""
 
-    missing_module: str | None = None  # One that it could not import.
+    missing_module: str | None = None  # The module that the plug-in could not import, if that was the cause.
 
 
 class PluginFile(NamedTuple):
-    """A file as it was when it was offered. These bytes are what runs, so the digest holds if the file changes."""
+    """A plug-in file as it was when read. These bytes are what runs, so the digest holds if the file changes later."""
 
     path: Path
     code: bytes
@@ -117,7 +119,7 @@ def read_all(paths: Iterable[Path]) -> tuple[PluginFile, ...]:
 
 
 def offer(sources: Iterable[PluginFile]) -> None:
-    """Lets `find` reach each file by its name without `.py`. None runs until something in it is asked for."""
+    """Allows these files to run, each under its name without `.py`. A file runs when `find` first needs it."""
     for source in sources:
         earlier, taken = _offered.get(source.module), sys.modules.get(source.module)
         if earlier is None and taken and Path(getattr(taken, "__file__", None) or "").resolve() != source.path:
@@ -130,18 +132,18 @@ def offer(sources: Iterable[PluginFile]) -> None:
 
 
 def offered() -> tuple[PluginFile, ...]:
-    """What another process needs to `offer`, so as to find the same plug-ins."""
+    """The files offered so far. Another process that offers them finds the same plug-ins."""
     return tuple(_offered.values())
 
 
 def source_of(name: str) -> PluginFile | None:
-    """The offered file that `MODULE:NAME` lies in."""
+    """The offered file that holds the plug-in `MODULE:NAME`, or None."""
     module, colon, _ = name.partition(":")
     return _offered.get(module) if colon else None
 
 
 def load_file(path: Path) -> ModuleType:
-    """Offers the file and runs it: once, or again if it has changed. A worker on another host has only its copy."""
+    """Offers the file and imports it, again if it has changed. A worker on another host uses the copy sent to it."""
     copy = _offered.get(path.stem)
     source = copy if copy and copy.path == path and not path.exists() else read(path)
     offer([source])
@@ -153,14 +155,17 @@ def module_of(source: PluginFile) -> ModuleType:
 
 
 def find(kind: Kind, name: str) -> Any:
-    """`MODULE:NAME` in an offered file, or an installed package's entry point. Safe for a name from anywhere."""
+    """The plug-in `MODULE:NAME` of an offered file, or an installed entry point. The name need not be trusted."""
     if source := source_of(name):
         return _attribute(module_of(source), name)
     return call(name, _entry_point(kind, name).load, LOAD_LIMIT_S)
 
 
 def load(kind: Kind, name: str) -> Any:
-    """For a name that the user typed: also `FILE.py:NAME` or any `MODULE:NAME`. None if it is no plug-in's name."""
+    """As `find`, for a name that the user typed: `FILE.py:NAME` and any importable `MODULE:NAME` work too.
+
+    Returns None if the name is not a plug-in's.
+    """
     place, colon, _ = name.rpartition(":")
     if place.endswith(".py"):
         return _attribute(load_file(Path(place)), name)
@@ -203,7 +208,7 @@ def _attribute(module: ModuleType, name: str) -> Any:
 
 
 def digest(plugin: Any) -> str | None:
-    """The SHA-256 of the file that defines it. None for code that was typed in, as in a notebook."""
+    """The SHA-256 of the file that defines a plug-in. None for code that was typed in, as in a notebook."""
     if source := _offered.get(getattr(plugin, "__module__", "")):
         return source.digest
     try:
@@ -213,7 +218,7 @@ def digest(plugin: Any) -> str | None:
 
 
 def digest_of(kind: Kind, name: str) -> str:
-    """That of the file in which `find` would look. The file is not run."""
+    """The SHA-256 of the file in which `find` would look for a name. The file is not run."""
     if source := source_of(name):
         return source.digest
     entry = _entry_point(kind, name)
@@ -224,7 +229,7 @@ def digest_of(kind: Kind, name: str) -> str:
 
 
 def digests(named: Mapping[Kind, str]) -> dict[str, str]:
-    """For a plan or a profile to record, by name. Each plug-in is loaded, to show that it is there."""
+    """Each plug-in's digest by its name, for a plan or a profile to record. Each is loaded, to show that it exists."""
     for kind, name in named.items():
         find(kind, name)
     return {name: digest_of(kind, name) for kind, name in named.items()}
@@ -242,7 +247,7 @@ def time_limit_s(plugin: Any) -> float:
 
 
 def call(name: str, job: Callable[[], T], limit_s: float) -> T:
-    """On a thread of its own, which is left behind if it has not finished in time."""
+    """Runs a plug-in's job on a new thread, and raises PluginError if it fails or hangs. A hung thread is left."""
     outcome: Future[T] = Future()
 
     def run() -> None:
@@ -259,7 +264,7 @@ def call(name: str, job: Callable[[], T], limit_s: float) -> T:
 
 
 def call_here(name: str, job: Callable[[], T], limit_s: float) -> T:
-    """On this thread, so that its cycles are counted. Another thread must keep asking for a `hung_call`."""
+    """Runs a plug-in's job on this thread, so that its cycles are counted. Another thread must poll `hung_call`."""
     thread = threading.get_ident()
     _calls[thread] = _Call(name, limit_s, time.monotonic())
     try:

@@ -9,7 +9,7 @@ import threading
 
 NICENESS = 5  # Much more, and any other program on the machine would starve the workers.
 GIL_SWITCH_S = 0.0005  # How long a worker may keep the thread that moves traffic waiting.
-YOUNG_OBJECTS = 20_000  # Python collects after 700.
+YOUNG_OBJECTS = 20_000  # New objects between two garbage collections. Python's default is 700.
 
 
 def yield_to_links() -> None:
@@ -21,12 +21,12 @@ def yield_to_links() -> None:
 
 
 def use_one_math_thread() -> None:
-    """Call before numpy is imported. Its own threads would spend CPU time that no worker's clock counts."""
+    """Keeps numpy from starting threads, whose CPU time no worker would count. Call it before importing numpy."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
 
 
 def collect_garbage_seldom() -> None:
-    """Call first in a program. The collector's passes over freshly imported libraries are much of a command's time."""
+    """Speeds up a program's start, much of which the collector spends on newly imported libraries. Call it first."""
     gc.set_threshold(YOUNG_OBJECTS)
-    atexit.register(gc.freeze)  # The system takes the memory back at once.
+    atexit.register(gc.freeze)  # Skips the last collection: the system frees the memory anyway.

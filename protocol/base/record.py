@@ -31,7 +31,7 @@ def first_problem(error: ValidationError) -> str:
 
 
 def parse(model: type[R], data: object, place: object) -> R:
-    """`place` begins the error's message, and is usually a file."""
+    """Validates `data`, or raises InputError. `place`, usually a file's path, begins the error message."""
     try:
         return model.model_validate(data)
     except ValidationError as error:

@@ -20,7 +20,7 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark, and with any line ends."""
+    """Reads UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark, and with any line ends."""
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_TEXT_FILE_BYTES
@@ -40,7 +40,7 @@ def read_text(path: Path) -> str:
 
 
 def encodings(data: bytes) -> tuple[str, ...]:
-    """Those that a file which begins so may be in, the likeliest first."""
+    """The encodings that a file which begins with `data` may be in, the likeliest first."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)

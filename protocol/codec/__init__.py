@@ -1,4 +1,4 @@
-"""The segment codec: a front end, then zstd or xz.
+"""The image codec: a front end, then zstd or xz. A *segment* is the bytes that one strip or image is coded into.
 
 Each name is imported when it is first used, so that an agent that only relays never loads numpy.
 

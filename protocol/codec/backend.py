@@ -35,7 +35,7 @@ def overlong() -> CodecError:
 
 
 class Packed(NamedTuple):
-    """Streams end to end, and where each ends. Each holds bytes of like statistics."""
+    """Byte streams joined end to end, and the offset at which each ends. Bytes in one stream have like statistics."""
 
     data: bytes | memoryview
     ends: Sequence[int]
@@ -75,13 +75,13 @@ class Backend:
         return self._zstd()
 
     def compress_pixels(self, data: bytes) -> bytes:
-        """The codec's own level, untuned."""
+        """Compresses raw pixels with the stock settings of the codec's level."""
         if self.codec == "zstd":
             return self._stock.compress(data)
         return self._xz(data, dict_size=min(len(data), _XZ_WINDOWS_BYTES[self.effort]))
 
     def compress(self, streams: Packed) -> bytes:
-        """zstd gives each long stream a block, and so a table, of its own."""
+        """Compresses a front end's streams. zstd gives each long one its own block, and so its own Huffman table."""
         data = memoryview(streams.data)
         if self.codec == "xz":
             return self._xz(data, dict_size=min(len(data), 2**_STREAM_WINDOW_LOG), lc=0, pb=0)
@@ -106,7 +106,7 @@ class Backend:
 
 
 class Streams:
-    """Decompresses only as many bytes as are asked for, so a bomb costs no more than the image that it claims."""
+    """Reads a compressed body, only as far as is asked, so a decompression bomb costs no more than its stated image."""
 
     def __init__(self, codec: str, data: memoryview) -> None:
         self._xz: lzma.LZMADecompressor | None = None
@@ -127,6 +127,7 @@ class Streams:
         return np.frombuffer(data, np.uint8)
 
     def finish(self) -> None:
+        """Raises CodecError unless the body ends here."""
         self.take_rest(0)
 
     def take_rest(self, most: int) -> bytes:

@@ -10,7 +10,7 @@ LADDERS = {"zstd": (1, 3, 6, 9, 13, 16, 19), "xz": (0, 1, 3, 4, 6)}
 
 
 class Bare:
-    """Starts at the effort that last served the ratio, and climbs until the ratio is reached or no effort is left.
+    """Meets a ratio by raising the effort, from the level that last served it, until no level is left.
 
     After a strip with room to spare, the next starts one level lower. Every attempt is part of the strip's cost.
     """

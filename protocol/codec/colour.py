@@ -53,7 +53,7 @@ def fit(pixels: Array) -> bytes:
 
 
 def fitted_matrix(stored: bytes, bands: int) -> Array:
-    """Each row gives one plane as a mix of the bands."""
+    """The colour matrix that `fit` stored. Each row gives one plane as a mix of the bands."""
     matrix = np.eye(bands)
     numbers = np.frombuffer(stored, np.int8).astype(np.float64)
     for span in _reflections(bands):

@@ -36,7 +36,7 @@ def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
 
 
 class Layout(ctypes.Structure):
-    """This and the next two mirror the kernel's structures."""
+    """A segment's shape and coding tables. Like `_Packed` and `KernelPart`, it mirrors a structure in the C code."""
 
     _fields_ = (
         *_fields(c_int64, "rows columns bands sample_bytes bits height block_rows block_columns slabs line"),
@@ -81,7 +81,7 @@ _ARGUMENTS = {
 
 
 def _basis(edge: Array, block: Array) -> Array:
-    """As the kernel's Basis holds them."""
+    """An edge filter and a DCT, laid out as the kernel's `Basis` structure."""
     reach, size = len(edge) // 2, len(block)
     basis = np.zeros(_BASIS_SHAPE, np.float32)
     basis[:reach, :reach] = edge[:reach, :reach] - np.eye(reach)
@@ -164,6 +164,8 @@ def _colour_matrix(library: ctypes.CDLL, layout: Layout, header: SegmentHeader, 
 
 
 class CompiledSlabs:
+    """`engine.Slabs`, with the coefficients in the kernel's own layout."""
+
     def __init__(self, library: ctypes.CDLL, pixels: Array, header: SegmentHeader, modelled: bool) -> None:
         self._library, self._layout = library, layout_of(header)
         layout, source = self._layout, _address(pixels, header)
@@ -223,7 +225,7 @@ class Compiled:
         return pixels
 
     def residuals(self, pixels: Array, header: SegmentHeader, rows: range, axes: int) -> memoryview:
-        """`rows` must run to the last."""
+        """The kernel ignores `rows.stop`, so `rows` must run to the end of the image."""
         count = len(range(rows.start, header.rows, rows.step)) * header.columns * header.bands
         out = bytearray(count * (2 if header.bits_per_sample > 8 else 1))
         source, target = _address(pixels, header), ctypes.byref(ctypes.c_char.from_buffer(out))

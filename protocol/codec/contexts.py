@@ -70,19 +70,19 @@ def scan(block_height: int) -> CellOrder:
 
 
 def stored_cells(method: Method, order: CellOrder) -> int:
-    """How many of a block's cells, from the first, have their mean magnitude stored."""
+    """How many of a block's cells, counted in coding order, have their mean magnitude stored in the segment."""
     return len(order.order) if method is Method.FINE else 1
 
 
 def _run_sums(sums: Array) -> Array:
-    """One product adds four 16-bit numbers into the top one."""
+    """The sum of each run of four 16-bit numbers. One multiplication adds all four into the top 16 bits."""
     runs: Array = sums.view(np.uint64) * np.uint64(0x0001000100010001)
     runs >>= np.uint64(48)
     return runs.astype(np.uint16)
 
 
 def group_sums(magnitudes: Array) -> Array:
-    """From a slab's int16 magnitudes. Shaped (cells, planes, runs)."""
+    """Each group's sum of magnitudes, from a slab's int16 magnitudes. Shaped (cells, planes, runs)."""
     a, b, c, d = members(magnitudes)
     sums = a + b
     sums += c
@@ -91,7 +91,7 @@ def group_sums(magnitudes: Array) -> Array:
 
 
 def folded_sums(groups: Array) -> Array:
-    """The same sums, from groups of folded levels."""
+    """As `group_sums`, from the groups of folded levels that a decoder has."""
     each = (groups.view(np.uint8) + np.uint8(1) >> np.uint8(1)).view(np.uint64)
     halves = (each[..., 0] + each[..., 1]).view(np.uint8).reshape(*groups.shape[:-1], 2, RUN_BLOCKS).astype(np.uint16)
     sums = _run_sums(halves)
@@ -100,7 +100,7 @@ def folded_sums(groups: Array) -> Array:
 
 
 def measure_means(magnitudes: Array) -> Array:
-    """A byte for each cell and plane."""
+    """The mean magnitude of each cell and plane, as the byte that the segment stores."""
     means = magnitudes.sum(axis=2, dtype=np.uint32).astype(np.float32) * np.float32(1.09 / magnitudes.shape[2])
     codes: Array = np.maximum((means.view(np.int32) >> _MEAN_SHIFT) - _MEAN_OFFSET, 0).astype(np.uint8)
     return codes

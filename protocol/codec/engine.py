@@ -18,7 +18,7 @@ from protocol.codec.reference import Reference
 
 
 class Slabs(Protocol):
-    """A segment's coefficients."""
+    """A segment's transform coefficients, which can be quantised and packed at any step."""
 
     colours: bytes  # The colour transform, as it is stored.
     sizes: Array  # For each slab, what `sizes.predict` gives.
@@ -31,13 +31,13 @@ class Slabs(Protocol):
 
 
 class Engine(Protocol):
-    """Pixels must be contiguous, in native byte order, and as their header describes them."""
+    """The loops over samples. Pixels must be contiguous, in native byte order, and as their header describes them."""
 
     def transform(self, pixels: Array, header: SegmentHeader, modelled: bool) -> Slabs:
-        """Sizes are predicted only if `modelled`."""
+        """Transforms the pixels. With `modelled`, it also predicts each slab's size at every step."""
 
     def decode(self, header: SegmentHeader, colours: bytes, owners: bytes, parts: Sequence[StoredPart]) -> Array:
-        """`owners` has the number of each slab's part."""
+        """The pixels of a lossy segment. `owners` gives, for each slab, the number of the part that holds it."""
 
     def residuals(self, pixels: Array, header: SegmentHeader, rows: range, axes: int) -> bytes | memoryview:
         """As `prediction.residuals`."""

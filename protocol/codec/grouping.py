@@ -1,4 +1,4 @@
-"""Between a slab's coefficients and its groups of levels, sorted by class."""
+"""Turns a slab's coefficients into groups of levels sorted by class, and back. `lossy` defines these terms."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise

@@ -126,13 +126,14 @@ def check_shape(rows: int, columns: int, bands: int) -> None:
 
 
 def seal(header: SegmentHeader, body: bytes) -> bytes:
+    """A whole segment: the header, the body and the checksum."""
     flags = header.method << 6 | (header.codec == "xz") << 5 | (header.sample_bytes - 1) << 4
     data = bytes([_SIGNATURE | VERSION, flags | header.bits_per_sample - 1]) + varints(header.shape) + body
     return data + zlib.crc32(data).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def unseal(data: bytes, max_samples: int) -> tuple[SegmentHeader, Fields]:
-    """Everything that can be checked before memory is spent."""
+    """Checks a segment's version, checksum and size before memory is spent on it. Returns its header and its body."""
     view = memoryview(data)
     if not view:
         raise CodecError("not a segment: it is empty")
@@ -157,5 +158,5 @@ def unseal(data: bytes, max_samples: int) -> tuple[SegmentHeader, Fields]:
 
 
 def read_header(data: bytes) -> SegmentHeader:
-    """What a sound segment says about itself, without decoding it."""
+    """A segment's header, after the checks that need no decoding."""
     return unseal(data, limits.MAX_IMAGE_SAMPLES)[0]

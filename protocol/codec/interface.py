@@ -13,7 +13,7 @@ from protocol.codec.segment import Encoded, Encoder, meets, raw_bytes
 
 
 class Codec(Protocol):
-    """Each core makes one, with no arguments, and codes one strip after another with it. The ground makes its own."""
+    """What a codec must offer. Each core, and the ground, makes its own with no arguments and reuses it."""
 
     def encode(self, pixels: Array, ratio: float) -> bytes | Encoded:
         """`pixels` is read-only, uint8 or uint16, and shaped (rows, columns, bands). The ratio may be missed."""
@@ -23,7 +23,7 @@ class Codec(Protocol):
 
 
 class NamedCodec:
-    """Any codec, held to the interface. A plug-in that raises, hangs or returns nonsense gives a PluginError."""
+    """Opens a codec by name, and checks its results. A plug-in that raises, hangs or returns nonsense is an error."""
 
     def __init__(self, name: str, effort: int | None, bits_per_sample: int) -> None:
         if problem := names.effort_problem(name, effort):
@@ -49,7 +49,7 @@ class NamedCodec:
         return Encoded(data, "plug-in", note)
 
     def decode(self, data: bytes, like: Array) -> Array:
-        """Pixels of the shape and type of `like`."""
+        """Decodes a strip, and checks that it has the shape and type of `like`."""
         if self._is_plugin:
             pixels = plugins.call(self.name, lambda: self.codec.decode(data), self._limit_s)
         elif isinstance(self.codec, Encoder | Bare):

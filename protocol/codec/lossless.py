@@ -27,7 +27,10 @@ def _compress(pixels: Array, header: SegmentHeader, rows: range, axes: int, back
 
 
 def encode(pixels: Array, header: SegmentHeader, backend: Backend) -> bytes:
-    """Each difference removes what neighbours share but doubles the noise, so a sample of rows decides."""
+    """Codes the pixels with the predictor that does best on a sample of rows.
+
+    No predictor is always best: each difference removes what neighbours share, but doubles the noise.
+    """
     choices = [axes for axes in _PREDICTORS if header.rows > 1 or not axes & ROWS]
     costs = engine.current.residual_bits(pixels, header, _sample_rows(header), choices)
     axes = choices[costs.index(min(costs))]
@@ -35,7 +38,10 @@ def encode(pixels: Array, header: SegmentHeader, backend: Backend) -> bytes:
 
 
 def may_fit(pixels: Array, header: SegmentHeader, backend: Backend, size_bytes: float) -> bool:
-    """Closer than `rough_bytes`: it codes runs of four rows, an eighth of all at most. Few need a wider margin."""
+    """Whether lossless coding may fit in `size_bytes`. It is slower and more exact than `rough_bytes`.
+
+    It codes runs of four rows, at most an eighth of all rows. A segment of few rows gets a wider margin.
+    """
     rows = header.rows
     every = max(rows // _MOST_RUNS, 32)
     sample = pixels[(np.arange(rows) - min(rows, every) // 2 + 2) % every < 4]
@@ -44,7 +50,7 @@ def may_fit(pixels: Array, header: SegmentHeader, backend: Backend, size_bytes: 
 
 
 def rough_bytes(pixels: Array, header: SegmentHeader, backend: Backend) -> float:
-    """The size, from a few rows and one predictor: cheap enough for every segment."""
+    """Estimates the lossless size from a few rows and one predictor, cheaply enough to do for every segment."""
     rows = _sample_rows(header)
     return len(_compress(pixels, header, rows, BANDS | COLUMNS, backend)) * header.rows / len(rows)
 

@@ -1,4 +1,4 @@
-"""Between coefficients and bytes: slabs are joined into parts, and parts into a segment.
+"""The lossy format: turns coefficients into a segment's bytes, and back.
 
 The shape alone fixes the grid (`transform.Grid`): blocks 8 px wide, mirrored at the edges, and *slabs* of whole block
 rows. A slab's blocks go row by row in *runs* of four, the last filled up with blocks of zeros. A *cell* is 2 x 2
@@ -61,7 +61,7 @@ class Draft:
         self.sizes = self._slabs.sizes
 
     def part(self, indices: Sequence[int], code: int, rounding_eighths: int = ROUNDING_EIGHTHS) -> CodedPart:
-        """`indices` must rise."""
+        """Codes the slabs at `indices`, which must rise, at the step that `code` stands for."""
         counts, streams = self._slabs.pack(indices, step_of(code), rounding_eighths)
         return CodedPart(
             indices, code, code.to_bytes(2, "little") + varints(counts[1:]) + self._backend.compress(streams)
@@ -72,7 +72,7 @@ class Draft:
         return self._slabs.estimate(step_of(code)) + _FIELD_BYTES + len(self._slabs.colours)
 
     def join(self, parts: Sequence[CodedPart]) -> Written:
-        """The parts must hold each slab once."""
+        """Makes a segment of parts, which together must hold each slab once."""
         if self.grid.slab_count == 1:
             return Written(seal(self.header, self._slabs.colours + parts[0].data), step_of(parts[0].code))
         owners = {index: number for number, part in enumerate(parts) for index in part.slabs}

@@ -14,7 +14,7 @@ def is_plugin(name: str) -> bool:
 
 
 def effort_or_default(name: str, effort: int | None = None) -> int:
-    """A codec that has no effort to choose is recorded at 0."""
+    """The effort to record for a codec. It is 0 for one that has no effort to choose."""
     return DEFAULT_EFFORT.get(name, 0) if effort is None else effort
 
 
@@ -37,12 +37,12 @@ def camera_problem(name: str, bands: int, bits_per_sample: int) -> str | None:
 
 
 def plugins_of(name: str) -> dict[Kind, str]:
-    """The codec by its kind of plug-in, if it is one."""
+    """The plug-ins that a codec's name needs, as `plugins.digests` takes them: none for a built-in codec."""
     return {"codec": name} if is_plugin(name) else {}
 
 
 def name_problem(name: str) -> str | None:
-    """A name with a colon is looked for only when it is needed, since its file may be given later."""
+    """Why a codec's name is unknown, or None. `FILE:CLASS` always passes, since its file may be given later."""
     if not is_plugin(name) or ":" in name or name in installed("codec"):
         return None
     others = ", ".join((*STANDARD, *installed("codec")))

@@ -22,7 +22,7 @@ _UNPACKED: dict[int, Array] = {
 
 
 def _pack(quads: Array, width: int) -> tuple[Array, Array]:
-    """`quads` is overwritten."""
+    """Packs levels at `width` bits each. Returns the bytes, and the excess of large levels. Overwrites `quads`."""
     levels, full = quads.view(np.uint8), np.uint8((1 << width) - 1)
     # `nonzero` is slow where hits are few and scattered, so it looks at whole quads first.
     some = quads.take(((levels >= full).view(QUAD) != 0).nonzero()[0]).view(np.uint8)

@@ -1,4 +1,4 @@
-"""Between a slab's coefficients and its folded levels (0, -1, 1, -2 ... as 0, 1, 2, 3 ...): a dead-zone quantiser."""
+"""A dead-zone quantiser. It turns a slab's coefficients into folded levels (0, -1, 1 ... as 0, 1, 2 ...), and back."""
 
 import math
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 
 
 def quantise(slab: Array, grid: Grid, block_rows: int, step: float, largest: float, rounding_eighths: int) -> Levels:
-    """No coefficient, and no difference between two block means, may exceed `largest`."""
+    """Quantises a slab. `largest` must bound every coefficient, and every difference between two block means."""
     # Fixed point halves the bytes that each pass moves. The cast rounds towards zero, so the levels are still exact.
     integer = np.int16 if largest / step < 2**12 - 2 else np.int32
     eighths = np.empty(slab.shape, integer)

@@ -51,7 +51,11 @@ class _Pass(NamedTuple):
 
 
 class RateControl:
-    """Remembers the model's last error, as a first guess, and the bytes missed so far, which later segments repay."""
+    """Chooses the steps for one segment after another.
+
+    It keeps the size model's last error, as the next first guess, and the bytes missed so far, which later segments
+    make up.
+    """
 
     def __init__(self) -> None:
         self._size_over_model = 1.0
@@ -115,6 +119,7 @@ class RateControl:
         return self._search(draft, model, model.code((aim - tables) / factor), aim, target)
 
     def _suits(self, size: int, target: float) -> bool:
+        """Whether this size meets the segment's tolerance, and keeps the task's total within its own."""
         jitter = _JITTER_BYTES if target >= _ESTIMATED_FROM_BYTES else 0.5
         allowance = max(_TASK_TOLERANCE * (self._planned_bytes + target), abs(self._excess_bytes), jitter)
         return _fits(size, target) and abs(self._excess_bytes + size - target) <= allowance
@@ -128,7 +133,7 @@ class RateControl:
         target: float,
         earlier: tuple[_Pass, Written] | None = None,
     ) -> Written:
-        """Whole passes at one step, closing in from both sides."""
+        """Codes the whole segment at one step after another, closing in on the size from both sides."""
         tried, candidates = ([earlier[0]], [earlier[1]]) if earlier else ([], [])
         passes = 0
         for rounding in _ROUNDINGS:
@@ -158,7 +163,7 @@ def _factor(size: float, tables: float, modelled: float) -> float:
 
 
 def _spaced(sizes: list[float], offset: float) -> list[int]:
-    """Evenly spaced by bytes, not by rows, so that nodata and flat sea are not taken to stand for the rest."""
+    """Picks a sample of slabs, evenly spaced by bytes so that nodata and flat sea do not stand for the rest."""
     count = round(len(sizes) / _SMALL_PART_EVERY_SLABS) or 1
     ends = [*accumulate(sizes)]
     return sorted({bisect_left(ends, ends[-1] * (index + offset) / count) for index in range(count)})
@@ -177,7 +182,7 @@ def _fits(size: int, target: float) -> bool:
 
 
 def _next_code(model: SizeModel, tried: list[_Pass], aim: float) -> int | None:
-    """None when no untried code is left between those that were too fine and too coarse."""
+    """The next step code to try, or None if none is left between those that were too fine and too coarse."""
     fine = max((it for it in tried if it.size > aim), default=None)
     coarse = min((it for it in tried if it.size <= aim), default=None)
     low, high = fine.code if fine else -1, coarse.code if coarse else len(STEP_CODES)

@@ -1,11 +1,11 @@
 """Encodes and decodes whole segments.
 
-An `Encoder` carries the bytes by which it missed into the next segments. It codes again rather than let their sum pass
-0.4 % of the plan, or 40 bytes where segments are large enough for zstd to jitter by that much. So a repeated run has
-the same sizes and quality, but not the same pixels.
+When an `Encoder` misses a planned size, the next segments make up the difference. It codes a segment again rather than
+let the sum of its misses pass 0.4 % of the plan, or 40 bytes where segments are large enough for zstd to jitter by that
+much. So a repeated run has the same sizes and quality, but not the same pixels.
 
-A ratio tries lossless coding only when a sample of rows suggests that it may be smaller, so it can miss repeats between
-distant rows.
+Given a ratio, the encoder tries lossless coding only if a sample of rows suggests that it may fit, so it can miss
+repeats between distant rows.
 """
 
 import math
@@ -38,7 +38,7 @@ np.empty(30 * 2**20, np.uint8)
 
 @dataclass(frozen=True)
 class Encoded:
-    """`note` says why a ratio was missed.
+    """A coded segment. `note` says why its ratio was missed, and `step` is the quantiser's if it is lossy.
 
     `mode` is "lossy", "lossless", "sliver" (lossy, but off its ratio), or "plug-in" where only decoding can tell.
     """
@@ -65,7 +65,7 @@ class Encoder:
         self._rate = rate.RateControl()
 
     def encode(self, pixels: Array, ratio: float | None) -> Encoded:
-        """At `ratio`, or losslessly if that is None or lossless is already smaller."""
+        """Codes the pixels at `ratio`, or losslessly if `ratio` is None or lossless coding already reaches it."""
         pixels, header = self._describe(pixels)
         if ratio is None:
             return Encoded(self._exact(pixels, header), "lossless")
@@ -95,7 +95,7 @@ class Encoder:
         return Encoded(exact, "lossless", f"lossless already gives a ratio of {raw_size / len(exact):.4g}")
 
     def encode_at_step(self, pixels: Array, step: float) -> Encoded:
-        """At a fixed quality, in one pass. `step` is the quantiser's, in units of the samples."""
+        """Codes at a fixed quality, in one pass. `step` is the quantiser's, in units of the samples."""
         pixels, header = self._describe(pixels)
         finest, coarsest = (quantiser.step_of(quantiser.STEP_CODES[end]) for end in (0, -1))
         if not finest <= step <= coarsest:
@@ -106,13 +106,13 @@ class Encoder:
         return Encoded(data, "lossy", None, step)
 
     def encode_raw(self, pixels: Array) -> Encoded:
-        """zstd or xz alone, with no front end."""
+        """Codes with zstd or xz alone, with no front end."""
         pixels, header = self._describe(pixels)
         samples = pixels.astype(f"<u{header.sample_bytes}", copy=False).tobytes()
         return Encoded(seal(header, self._backend.compress_pixels(samples)), "lossless")
 
     def decode(self, data: bytes, *, max_samples: int = limits.MAX_IMAGE_SAMPLES) -> Array:
-        """Any segment, whoever wrote it. With this an Encoder is a codec like a plug-in's."""
+        """Decodes any segment. With this method an Encoder has the same interface as a plug-in codec."""
         return decode(data, max_samples=max_samples)
 
     def _describe(self, pixels: Array) -> tuple[Array, SegmentHeader]:
@@ -208,7 +208,7 @@ def decode(data: bytes, *, max_samples: int = limits.MAX_IMAGE_SAMPLES) -> Array
 
 
 def psnr_db(original: Array, decoded: Array, bits_per_sample: int) -> float | None:
-    """Over all samples, against the peak of the bit depth. None if the two are identical."""
+    """The PSNR over all samples, against the peak of the bit depth. None if the two images are identical."""
     if original.shape != decoded.shape:
         raise CodecError(f"images shaped {original.shape} and {decoded.shape} cannot be compared")
     first, second, total = original.reshape(-1), decoded.reshape(-1), 0.0

@@ -30,7 +30,7 @@ BLOCK_COSTS = 0.981 / 8, 1.26 / 8, 0.1, -1.85, 0.021, 72
 
 
 def sample_stride(grid: Grid) -> int:
-    """One block in so many is counted."""
+    """The histogram counts one block in this many."""
     wanted = _ONE_SLAB_SAMPLE_CELLS if grid.slab_count == 1 else _SAMPLE_CELLS
     stride = min(grid.coefficients(grid.block_rows) // 4 // wanted + 1, _WIDEST_STRIDE)
     while math.gcd(stride, grid.block_columns) > 1:  # Or the same few columns would stand for the whole.
@@ -81,7 +81,7 @@ def slab_sizes(sizes: Array, code: int) -> list[float]:
 
 
 class SizeModel:
-    """Bytes against step code, right to within a factor near 1 that a coded sample reveals."""
+    """Converts between step code and predicted bytes. It errs by a factor near 1, which coding a sample reveals."""
 
     def __init__(self, sizes: Array) -> None:
         """`sizes` has a row for each slab."""

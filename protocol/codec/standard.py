@@ -34,7 +34,7 @@ _RICE: dict[str, Any] = {"flags": imagecodecs.AEC.FLAG.DATA_PREPROCESS, "blocksi
 
 
 class StandardFormat(NamedTuple):
-    """`code` takes pixels and a fineness, from 0 for the smallest size to 1 for the largest.
+    """One standard codec. `code` takes pixels and a fineness, from 0 for the smallest size to 1 for the largest.
 
     `lossless` is for a ratio of 1. `slope` is about how much the size's logarithm grows over the whole range.
     """
@@ -62,7 +62,7 @@ def _htj2k(pixels: Array, fineness: float | None = None) -> bytes:
 
 
 def _read_jpeg2000(data: bytes) -> Array:
-    """HTJ2K too: imagecodecs' own decoder for it wraps an overshoot round, which turns white cloud black."""
+    """Decodes HTJ2K too, since imagecodecs' own HTJ2K decoder wraps overshoots round and turns white cloud black."""
     return imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1)
 
 

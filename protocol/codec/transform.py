@@ -109,7 +109,7 @@ def _gain(size: int) -> float:
 
 
 def largest_coefficient(header: SegmentHeader, grid: Grid) -> float:
-    """A bound for any pixels. They are never negative, so it holds for the difference of two blocks as well."""
+    """A bound on any coefficient. Pixels are never negative, so it also bounds the difference of two blocks."""
     return header.peak * math.sqrt(header.bands) * _gain(grid.block_height) * _gain(BLOCK_WIDTH)
 
 
@@ -168,7 +168,7 @@ def forward(pixels: Array, grid: Grid, colours: Array) -> Iterator[Array]:
 
 
 def _synthesise_across(slab: Array) -> Array:
-    """Shaped (block rows, vertical frequency, planes x padded columns)."""
+    """The inverse transform along rows. Shaped (block rows, vertical frequency, planes x padded columns)."""
     _, height, planes, block_rows, block_columns = slab.shape
     pairs = np.empty((2, BLOCK_WIDTH, block_rows, height, planes, block_columns + 1), np.float32)
     pairs[0, ..., :-1] = pairs[1, ..., 1:] = slab.transpose(0, 3, 1, 2, 4)

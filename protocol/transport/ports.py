@@ -52,18 +52,18 @@ class Wire(Protocol[T_co]):
 
 
 class MessageTooLargeError(InputError):
-    """The far end would drop the connection."""
+    """A message is over the channel's limit, so the receiver would drop the connection."""
 
 
 class Sender(NamedTuple):
-    """`key` is as the handshake proved it. `route` only says where to send an answer."""
+    """Who sent a message. `key` is the public key that the handshake proved; `route` says where to send an answer."""
 
     key: str
     route: object
 
 
 class Envelope(Generic[T]):
-    """`message` is an error where the bytes could not be read. Only a listener knows the `sender`."""
+    """A received message, or the error if its bytes could not be read. Only a listener knows the `sender`."""
 
     __slots__ = ("message", "payload", "sender")
 
@@ -76,21 +76,21 @@ class Channel(Protocol[T]):
         """Never blocks, and may lose the message. A listener sends only `to` someone that it has heard from."""
 
     def receive(self) -> Iterator[Envelope[T]]:
-        """What is waiting. Never blocks."""
+        """The messages that are waiting. Never blocks."""
 
     def close(self) -> None: ...
 
 
 class Transport(Protocol):
-    """One node's channels, under one key."""
+    """Opens the channels of one node, all under that node's key."""
 
     def listen(self, host: str, port: int, allowed: AllowList, wire: Wire[T]) -> tuple[Channel[T], int]:
-        """The channel and its port. Port 0 takes a free one."""
+        """Returns a listening channel and its port. Port 0 takes a free one."""
 
     def dial(self, host: str, port: int, key: str, wire: Wire[T]) -> Channel[T]:
         """Talks only to a listener that proves `key`. What is sent before it has connected waits for that."""
 
     def wait(self, seconds: float) -> Collection[object]:
-        """Returns the channels that have messages, as soon as there is one, or none after that long."""
+        """Returns the channels that have messages as soon as any has, or none after `seconds`."""
 
     def close(self) -> None: ...

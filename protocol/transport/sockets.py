@@ -21,7 +21,7 @@ RECEIVE_BATCH = 64  # Messages taken from one socket before the others get their
 
 
 class Received(NamedTuple):
-    """`key` is the sender's, as the handshake proved it. `route` only says where to send an answer."""
+    """A message at a listener. `key` is the sender's, as the handshake proved; `route` says where to answer."""
 
     route: bytes
     key: str
@@ -29,7 +29,7 @@ class Received(NamedTuple):
 
 
 class _Gate:
-    """Answers the authenticator's question for one listener."""
+    """Tells ZeroMQ's authenticator whether one listener admits a key."""
 
     def __init__(self, allowed: AllowList) -> None:
         self._allowed = allowed
@@ -39,7 +39,7 @@ class _Gate:
 
 
 class SocketFactory:
-    """One node's sockets, under one key."""
+    """Opens the sockets of one node, all under that node's key."""
 
     def __init__(self, keys: KeyPair) -> None:
         _allow_many_files()
@@ -50,7 +50,7 @@ class SocketFactory:
         self._listeners = 0
 
     def listen(self, host: str, port: int, allowed: AllowList, max_bytes: int) -> tuple[Socket, int]:
-        """A ROUTER and its port. Port 0 takes a free one."""
+        """Returns a bound ROUTER socket and its port. Port 0 takes a free one."""
         if self._authenticator is None:  # Without one, CURVE admits anyone who knows our public key.
             self._authenticator = ThreadAuthenticator(self._context, log=logging.getLogger(__name__))
             self._authenticator.start()
@@ -67,7 +67,7 @@ class SocketFactory:
         return socket, int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def dial(self, host: str, port: int, key: str, max_bytes: int) -> Socket:
-        """A DEALER. What is sent before it has connected waits for the connection."""
+        """Returns a DEALER socket. Messages sent before it has connected wait for the connection."""
         socket = self._socket(zmq.DEALER, host, max_bytes)
         socket.curve_serverkey = key.encode()
         try:
@@ -107,7 +107,7 @@ def _allow_many_files() -> None:
 
 
 def send(socket: Socket, frames: Sequence[Any]) -> None:
-    """Never blocks. A dialler that was refused has nowhere to queue; its peer then simply never answers."""
+    """Sends without blocking. If the peer refused the connection the message is dropped, and no answer comes."""
     try:
         for frame in frames[:-1]:
             socket.send(frame, _DONT_WAIT_MORE)
@@ -138,7 +138,10 @@ def receive_from_anyone(listener: Socket) -> Iterator[Received]:
 
 
 def wait_precisely(poller: zmq.Poller, seconds: float) -> dict[Any, int]:
-    """ZeroMQ counts whole milliseconds, which is too coarse for link delays, so `select` waits out the last one.
+    """Polls for `seconds`, to well under a millisecond, as emulated link delays need.
+
+    ZeroMQ counts whole milliseconds, so `select` waits out the last one. A socket's descriptor signals only changes,
+    which is enough after a poll that found nothing.
 
     A socket's descriptor signals only changes, which is enough after a poll that found nothing.
     """

@@ -42,7 +42,7 @@ def program_of(command: Sequence[str], folder: Path) -> str:
 
 
 def parse_line(line: str) -> tuple[float | None, float | None]:
-    """The Unix time, if it has one, and the watts, or None for a reading that failed. Raises ValueError otherwise."""
+    """A line's Unix time, if any, and its watts, or None for a failed reading. Raises ValueError if it is neither."""
     stamped = _STAMPED.fullmatch(line)
     unix_s, text = (parse_numbers.parse_option(stamped[1]), stamped[2]) if stamped else (None, line)
     if key(text) in FAILURES:
@@ -58,7 +58,10 @@ def parse_line(line: str) -> tuple[float | None, float | None]:
 
 @contextlib.contextmanager
 def read_command(command: Sequence[str], folder: Path, environment: Mapping[str, str], feed: Feed) -> Iterator[None]:
-    """Its output is a terminal, since most programs hold their lines back when they write to a pipe."""
+    """Runs the command while the context is open, and puts its readings into `feed`.
+
+    The command writes to a pseudo-terminal, since most programs buffer their lines when they write to a pipe.
+    """
     words = [program_of(command, folder), *command[1:]]
     ours, theirs = os.openpty()
     try:

@@ -10,7 +10,7 @@ LARGEST_W = 1e6
 
 
 class LiveReading(NamedTuple):
-    """Times are on the ground's monotonic clock. `time_s` is the meter's own stamp if it gave one, else the arrival."""
+    """One reading, on the ground's monotonic clock. `time_s` is the meter's stamp if it gave one, else the arrival."""
 
     time_s: float
     power_w: float | None
@@ -18,7 +18,7 @@ class LiveReading(NamedTuple):
 
 
 class Feed:
-    """`complaint` is the last thing that went wrong. Once `has_ended`, no more readings will come."""
+    """A queue of readings. `complaint` is the last thing that went wrong. Once `has_ended`, no more will come."""
 
     def __init__(self, scale: float) -> None:
         self.complaint: str | None = None
@@ -30,7 +30,7 @@ class Feed:
         self._kept_s = -FINEST_STEP_S
 
     def put(self, time_s: float, value: float | None) -> None:
-        """A running board never draws nothing, so zero is a failed reading, like NaN and an instrument's 9.9E37."""
+        """Adds a reading. Zero counts as a failure, like NaN and SCPI's 9.9E37, since a running board draws power."""
         now_s, power_w = time.monotonic(), None if value is None else value * self._scale
         if power_w is not None and 0 < power_w < LARGEST_W:
             self.heard_s = now_s

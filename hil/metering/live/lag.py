@@ -23,7 +23,10 @@ class Response(NamedTuple):
 
 
 def step_response(times_s: Floats, powers_w: Floats, loads: Sequence[Span]) -> Response | None:
-    """The board idled before, between and after `loads`. None if the readings are too few, or never change."""
+    """Fits the meter's response to `loads`, the spans in which the board was busy; it idled at all other times.
+
+    Returns None if the readings are too few, or never change.
+    """
     if len(times_s) < _FEWEST_READINGS or np.ptp(powers_w) <= 1e-9 * powers_w.max():
         return None
     edges_s, centred_w = np.ravel(loads), powers_w - powers_w.mean()
@@ -47,7 +50,7 @@ def step_response(times_s: Floats, powers_w: Floats, loads: Sequence[Span]) -> R
 
 
 def _settle_s(times_s: Floats, powers_w: Floats, ends_s: Floats, idle_w: float, busy_w: float) -> float:
-    """Until a tenth of the step is left after a load ends. Falls are judged, since idle power is the steadier."""
+    """The time after a load ends until a tenth of the step is left. Falls are used, since idle power is steadier."""
     settled_s = times_s[powers_w <= idle_w + (busy_w - idle_w) / 10]
     firsts = np.searchsorted(settled_s, ends_s)
     is_seen = firsts < len(settled_s)

@@ -40,7 +40,7 @@ class Instrument:
         self._session: Any = None
 
     def product(self, queries: Sequence[str]) -> tuple[float, float]:
-        """The moment of the last query, and the product of the answers."""
+        """Sends the queries. Returns the time of the last one, and the product of the answers."""
         with self._lock:
             try:
                 self._session = self._session or self._open()

@@ -14,7 +14,8 @@ Query = Annotated[str, Field(pattern=r"^[ -~]*\?[ -~]*$")]
 class ExternalMeterSettings(Record):
     """A `command` that runs in `folder` and prints readings, or a `visa` instrument that is asked every `interval_s`.
 
-    An instrument's power is the product of its answers to `queries`, and of `scale`. A `lag_s` spares measuring it.
+    An instrument's power is the product of its answers to `queries` and of `scale`. If `lag_s` is given, the meter's
+    lag is not measured.
     """
 
     command: tuple[Word, ...] | None = Field(default=None, min_length=1)

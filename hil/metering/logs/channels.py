@@ -1,4 +1,4 @@
-"""Finds logs that hold several outputs or sensors, each on rows of its own. Their mean is nobody's power.
+"""Refuses logs that mix several outputs or sensors on separate rows, since their mean is no board's power.
 
 Channels are found by a heading such as channel, port or entity_id, by any column whose labels take turns at different
 powers, or by rows that come in rounds.
@@ -31,7 +31,7 @@ _LEAST_SWITCHING = 0.2  # Of the rows.
 
 
 def label_columns(head: Table) -> list[int]:
-    """Those whose heading says that they name a row's origin, and that hold no measurements."""
+    """The columns whose heading suggests a channel, such as port, and whose cells are labels and not measurements."""
     return [
         index
         for index, heading in enumerate(head.headings)
@@ -64,7 +64,10 @@ class OneChannel:
 
 
 def check_turns(source: LogSource, head: Table, chunk: ReadingBatch, settled: Sequence[int]) -> None:
-    """Under any other heading, channels show by taking turns and by differing in power. `chunk` begins as `head`."""
+    """Refuses a log in which any other column's labels alternate and go with different powers.
+
+    `chunk` must begin with the rows of `head`. Columns in `settled` are not checked.
+    """
     good = np.flatnonzero(~np.isnan(chunk.powers_w[: len(head.rows)]))
     known = dict(zip(chunk.lines[good].tolist(), chunk.powers_w[good].tolist(), strict=True))
     rows = [row for row in head.rows if row.line in known]
@@ -92,7 +95,7 @@ def _check_unlabelled(source: LogSource, times_s: Floats, powers_w: Floats) -> N
 
 
 def _differ(labels: NDArray[Any], powers_w: Floats, share: float) -> bool:
-    """The labels change often, and power then jumps: by this share, and by far more than it does under one label."""
+    """Whether the labels change often, and power then jumps by `share` and by far more than under one label."""
     switches = labels[1:] != labels[:-1]
     jumps_w = {label: np.diff(powers_w)[switches & (labels[1:] == label)] for label in np.unique(labels)}
     rounds = min(map(len, jumps_w.values()))

@@ -1,4 +1,4 @@
-"""Exports whose headings leave out their units, and what those are."""
+"""Known exports whose headings leave out the units, and the units that they use."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Dialect:
-    """`columns` gives, for an option such as `power`, a pattern for its heading and the unit.
+    """One program's export. `columns` gives a heading's pattern and its unit for each option, such as `power`.
 
     It applies if each pattern fits a heading, and `others` are headings too. With `means`, a row is the mean since the
     row before.

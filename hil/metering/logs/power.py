@@ -63,7 +63,7 @@ def choose_power(
 
 
 def _states_power(table: Table) -> bool:
-    """A limit that was set is no reading."""
+    """Whether the table has a column of power readings, and not only of settings such as a limit."""
     return table.holds(POWER) and not all(map(_is_setting, table.candidates(POWER)))
 
 
@@ -72,15 +72,17 @@ def _is_setting(heading: str) -> bool:
 
 
 def _only_supply(table: Table, quantity: Quantity) -> str | None:
-    """The one column that is left without settings, a shunt's drop and the data lines of USB."""
+    """The supply's column, if only one is left after dropping settings, a shunt's voltage and USB data lines."""
     headings = table.candidates(quantity)
     left = [heading for heading in headings if not _is_setting(heading)]
     if headings and not left:
         option = f"--{quantity.names[0]}"
-        raise InputError(f"{table.path}: {headings[0]} is hardly the supply's {quantity.names[0]}; give {option}")
+        raise InputError(
+            f"{table.path}: {headings[0]} does not look like the supply's {quantity.names[0]}; give {option}"
+        )
     return left[0] if len(left) == 1 < len(headings) else None
 
 
 def _is_volts(table: Table, voltage: str) -> bool:
-    """Without a header, 5 is five volts and 5:V is the fifth column."""
+    """Whether --voltage is a number of volts. Without a header, 5 is five volts and 5:V is the fifth column."""
     return parse_numbers.is_number(voltage.rstrip("Vv ")) and not (table.layout.names and table.named(voltage))

@@ -59,7 +59,7 @@ class Integral:
         return sums[:, kept]
 
     def means(self, window: Span | None) -> tuple[Floats, Floats]:
-        """Each is of the time since the one before. A held value is repeated, as if it had been read again."""
+        """Times, and the mean power since the time before each. A held value is repeated, as if read again."""
         times_s, spent_j, unread_s = sums = self._sums
         if self._meaning == "held" and len(times_s) > 1:
             times_s = _filled(times_s, window)
@@ -72,7 +72,7 @@ class Integral:
 
 
 def _filled(times_s: Floats, window: Span | None) -> Floats:
-    """With more moments in between, about as close together as the closest two."""
+    """Adds times between these, about as close together as the closest two."""
     step_s = float(np.quantile(np.diff(times_s), 0.05, method="lower"))
     if window and window[0] < times_s[-1] and times_s[0] < window[1]:
         times_s = np.unique(np.clip(times_s, *window))
@@ -82,7 +82,7 @@ def _filled(times_s: Floats, window: Span | None) -> Floats:
 
 
 class Recording:
-    """Takes times that never fall. Of a log that is longer than `window`, only that part is kept."""
+    """Collects one recording's readings, whose times must never fall. Only the part in `window` is kept."""
 
     def __init__(self, first_line: int, back_s: float, meaning: Meaning, window: Span | None) -> None:
         self.first_line, self.back_s, self._meaning, self._window = first_line, back_s, meaning, window
@@ -126,7 +126,10 @@ class Recording:
 
 
 def spread(times_s: Floats, resolution_s: float, opens: bool) -> Floats:
-    """Readings that share a stamp are spaced evenly through its last digit, or at the log's pace if that is slower."""
+    """Gives distinct times to readings that share a stamp.
+
+    They are spaced evenly through the stamp's last digit, or at the log's pace if that is slower.
+    """
     firsts = np.flatnonzero(np.diff(times_s, prepend=-np.inf))
     if len(firsts) == len(times_s):
         return times_s

@@ -29,7 +29,7 @@ _FIRST_ROWS = 1_000
 
 
 def checked(source: LogSource, chunks: Iterable[ReadingBatch]) -> Iterator[ReadingBatch]:
-    """Without the rows that have no time, and with NaN for each reading that failed."""
+    """Drops the rows that have no time, and turns each failed reading into NaN."""
     untimed, failed, negative = LineTally(), LineTally(), LineTally()
     count = positive = 0
     peak_w = 0.0
@@ -55,7 +55,7 @@ def checked(source: LogSource, chunks: Iterable[ReadingBatch]) -> Iterator[Readi
     if failed.count + negative.count == count:
         raise InputError(f"{source.path}: no good reading in {source.name}")
     if untimed.count:
-        source.tell(f"left out {untimed}, for want of a time")
+        source.tell(f"left out {untimed}, which had no time")
     if failed.count:
         source.tell(f"no reading, or exactly zero, on {failed}; counted as missing")
     if negative.count:
@@ -76,7 +76,10 @@ def oldest_first(chunks: Iterator[ReadingBatch]) -> tuple[ReadingBatch, Iterator
 
 
 def meaning_of(source: LogSource, first: ReadingBatch, means: bool, hold: bool | None) -> Meaning:
-    """A logger that writes only on change never repeats a value, except as a sign of life, and keeps no pace."""
+    """Decides whether a row is a sample, a mean since the row before, or a value held until the next row.
+
+    A logger that writes only on change keeps no pace, and never repeats a value except as a sign of life.
+    """
     if hold or means or source.means:
         return "held" if hold else "means"
     steps_s, repeats = np.diff(first.times_s), np.diff(first.powers_w) == 0
@@ -97,6 +100,7 @@ def meaning_of(source: LogSource, first: ReadingBatch, means: bool, hold: bool |
 def recordings(
     source: LogSource, chunks: Iterable[ReadingBatch], meaning: Meaning, window: Span | None
 ) -> list[Recording]:
+    """Splits the rows into recordings, wherever time steps back by more than jitter."""
     found: list[Recording] = []
     jitter, latest_s = LineTally(), np.inf
     most_s = ELAPSED_JITTER_S if source.counts_from_start else WALL_CLOCK_JITTER_S
@@ -119,9 +123,9 @@ def recordings(
 
 
 def chosen(source: LogSource, found: list[Recording], clock: LogTiming) -> Recording:
-    """The user's choice; else the last, if all count from the start; else the only one that reaches the window."""
+    """The recording to read: the user's choice, the last if all count from zero, or the only one that meets the run."""
     if clock.recording and clock.recording > len(found):
-        raise InputError(f"--recording {clock.recording}: {source.path} holds {len(found)}")
+        raise InputError(f"--recording {clock.recording}: {source.path} holds {len(found)} in all")
     if clock.recording or len(found) == 1:
         return found[(clock.recording or 1) - 1]
     window = clock.window or (-np.inf, np.inf)

@@ -26,7 +26,7 @@ class ReadingBatch:
 
 @dataclass(frozen=True)
 class LogTiming:
-    """What the user said about time. `window` is the part of the log that is wanted, on the logger's clock."""
+    """The user's options about time. `window` is the part of the log that is wanted, on the logger's clock."""
 
     zone: tzinfo | None
     order: DateOrder | None
@@ -37,7 +37,7 @@ class LogTiming:
 
     @property
     def near_s(self) -> float | None:
-        """A log begins before its run more often than after it."""
+        """A time near the log's first stamp. It is set early, since a log usually begins before its run."""
         return self.start_s or (self.window and self.window[0] - 6 * 3600)
 
 
@@ -72,7 +72,7 @@ class LogSource:
 
 
 def parse_start(start: str, zone: tzinfo | None, order: DateOrder | None, window: Span | None) -> float:
-    """A date alone stands for its noon, which is as near as can be to every time of that day."""
+    """Reads --start as Unix seconds. A date alone stands for its noon, which is nearest to every time of that day."""
     if UNIX_S[0] < (unix_s := parse_numbers.parse(start, ".")) < UNIX_S[1]:
         return unix_s
     try:

@@ -19,7 +19,7 @@ from protocol.base.errors import InputError
 
 @dataclass(frozen=True)
 class TableOptions:
-    """`columns` holds what the user gave for time, power, current and voltage."""
+    """The user's options for a table. `columns` holds --time, --power, --current and --voltage."""
 
     columns: dict[str, str | None]
     where: Sequence[str]
@@ -55,7 +55,7 @@ def read_table_log(
 
 
 def _with_known_columns(source: LogSource, head: Table, given: dict[str, str | None]) -> dict[str, str | None]:
-    """What the user left out, where the export is one that is known."""
+    """Fills in the columns and units that the user left out, if the table is a known program's export."""
     known, source.means = dialects.known_columns(head.headings)
     chosen = dict(given)
     is_by_current = given["current"] or given["voltage"]

@@ -102,7 +102,7 @@ class _Counter:
         return np.asarray(start_s + np.array(counts) * interval_s)
 
     def _restarts(self, rails: Rails) -> bool:
-        """A running average that equals the present value has either not moved, or is of that value alone."""
+        """Whether tegrastats was restarted here: its running averages jump, and equal the present values."""
         is_first = all(now == mean for now, mean in rails.values())
         jumps = any(abs(rails[name][1] - self._last[name][1]) > _ROUNDING_MW for name in rails.keys() & self._last)
         restarts = is_first and jumps and self._has_averaged
@@ -135,7 +135,7 @@ def _rails(source: LogSource, samples: list[Rails], choice: str | None) -> tuple
 
 
 def _feeder(rails: Collection[str], found: Collection[str], samples: list[Rails]) -> str | None:
-    """On a module that is not known: a rail that is named as an input, and always covers all the others."""
+    """On an unknown module, a rail that seems to feed the others: named as an input, and never below their sum."""
     whole = [sample for sample in samples if len(sample) == len(found)]
     for rail in rails:
         covers = all(2 * sample[rail][0] >= sum(now for now, _ in sample.values()) for sample in whole)

@@ -32,13 +32,13 @@ _WRAP = 2**32  # Of a microcontroller's count of milliseconds or microseconds.
 class Times(Protocol):
     @property
     def columns(self) -> tuple[Column, ...]:
-        """Those that it reads."""
+        """The columns that the times are read from."""
 
     def read(self, block: RowBlock) -> Floats:
         """Seconds since 1970 for each row, or NaN."""
 
     def finish(self) -> None:
-        """Says what was assumed."""
+        """Adds notices of what was assumed about the times."""
 
 
 def choose_times(source: LogSource, stream: TableStream, choice: str | None, clock: LogTiming) -> Times:
@@ -89,7 +89,7 @@ def _stated_interval_s(table: Table) -> float | None:
 
 
 def _is_duration(column: Column, first: str, clock: LogTiming) -> bool:
-    """0:00:01 is a second into the log, unless that began at midnight."""
+    """Whether times such as 0:00:01 count from the log's start, and are not times of day just after midnight."""
     if (first_s := time_of_day_s(first)) is None or clock.start_s is None:
         return False
     start = datetime.fromtimestamp(clock.start_s, clock.zone)
@@ -169,7 +169,10 @@ class _Numeric:
 
 
 class _Counted:
-    """A new recording shows where the file's count of rows or of time falls back, or else where the header recurs."""
+    """Gives each row a time by counting rows from --start, at --interval.
+
+    A new recording begins where the file's own count of rows or time falls back, or else where the header recurs.
+    """
 
     def __init__(self, source: LogSource, stream: TableStream, clock: LogTiming) -> None:
         if clock.start_s is None or clock.interval_s is None:

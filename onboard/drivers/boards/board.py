@@ -15,7 +15,7 @@ VIRTUAL_FOLDER = "run/virtual-board"  # Under the root of a virtual board, and o
 
 
 class BoardConfig(Record):
-    """`paced` never touches the host's clocks. `root` stands for `/`; a virtual board has its own."""
+    """Which driver an agent uses. `paced` never touches the host's clocks. `root` is the folder that stands for `/`."""
 
     kind: Literal["paced", "hardware", "virtual"] = "paced"
     root: Path = Path("/")
@@ -24,15 +24,17 @@ class BoardConfig(Record):
 
 
 class Pacing(NamedTuple):
-    """How paced cores turn their host's work into cycles. Other boards have no use for it.
+    """How a paced core converts its host's work into the satellite's time. Other kinds of board ignore it.
 
-    They work as if the host always had `host_speed`. With `core_is_top_clock`, as plans of version 1 have it, a second
-    of the host's CPU time stands for a second at the satellite's top clock, whatever the cycles were.
+    With `host_speed`, work is corrected to what it would have cost on the host at that speed. With `core_is_top_clock`,
+    as in plans of version 1, a second of the host's CPU time stands for a second at the satellite's top clock, whatever
+    the cycles were. `hold_factor` is the plan's seconds for one second of a board's work; if it is large, cores have
+    time to compute one after another.
     """
 
     host_speed: float | None = None
     core_is_top_clock: bool = False
-    hold_factor: float = 0.0  # As in the plan. Results that are held long leave the cores time to compute in turns.
+    hold_factor: float = 0.0
 
 
 DEFAULT_PACING = Pacing()
@@ -42,7 +44,7 @@ class Core(Protocol):
     """One worker's core. Made, used and closed in that worker's thread. A real core takes only jobs that pickle."""
 
     def rehearse(self, job: Callable[[], object]) -> None:
-        """Does the job where `run` would, but neither paced nor counted."""
+        """Does a job in the same thread or process as `run`, but does not time it."""
 
     def run(self, job: Callable[[], T], frequency_hz: float) -> tuple[T, Work]:
         """Does the job at the planned clock, or on a paced host at its own speed."""
@@ -65,7 +67,7 @@ class BoardDriver(Protocol):
     def core(self, index: int) -> Core: ...
 
     def usage(self) -> tuple[float, int]:
-        """The CPU seconds so far, and the present bytes of memory, of the cores' own processes."""
+        """The CPU seconds so far, and the bytes of memory now, of any processes that the cores have started."""
 
     def readings(self) -> list[Reading]:
         """The samples taken since the last call. Never blocks."""

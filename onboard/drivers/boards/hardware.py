@@ -37,7 +37,7 @@ FIRST_READING_TRIES = 3
 
 
 class PinnedCore:
-    """Its process inherits the pinning."""
+    """Pins the calling thread to one CPU, and does its jobs in a child process that inherits the pinning."""
 
     def __init__(self, clocks: Clocks, cpu: int, counted: bool) -> None:
         try:
@@ -61,9 +61,10 @@ class PinnedCore:
 
 
 class SysfsBoard:
-    """A fault shows in `describe` and stops `acquire`; the agent still starts, so that it can be asked what is wrong.
+    """The driver of a real board. `allowed_cpus` gives the CPUs that workers may use.
 
-    `allowed_cpus` gives the CPUs that workers may use.
+    A fault is reported by `describe` and stops `acquire`. The agent still starts, so that it can be asked what is
+    wrong.
     """
 
     def __init__(
@@ -91,7 +92,7 @@ class SysfsBoard:
             log.warning(self._recovery_problem)
 
     def _usable_cpus(self, policies: tuple[Policy, ...]) -> list[int]:
-        """Second threads of a core come last."""
+        """The CPUs that workers may use, with the second hardware threads of cores last."""
         cpus = sorted({cpu for policy in policies for cpu in policy.cpus}.intersection(self._allowed_cpus()))
 
         def is_sibling(cpu: int) -> bool:

@@ -57,7 +57,7 @@ class PacedCore:
         return result, work
 
     def _with_drift_correction(self, timed: Callable[[], T]) -> tuple[T, float]:
-        """With the factor from work now to work at the speed that the host had when it was calibrated."""
+        """Also returns the factor that converts the job's cost to its cost at the host's calibrated speed."""
         # It needs numpy, which a satellite that only relays does without.
         from onboard.drivers.timing.host_speed import with_host_speed, yardstick_s
 
@@ -72,7 +72,7 @@ class PacedCore:
 
 
 class PacedBoard:
-    """A cycle of the host counts as a cycle of the satellite's board. It has no meter."""
+    """Emulates a board's clock on any host. One cycle of the host counts as one of the board. It has no meter."""
 
     def __init__(self, root: Path) -> None:
         self._root = root

@@ -21,12 +21,15 @@ JITTER = 0.5  # Of the period, either way. At a fixed period that divides the sl
 
 
 def next_due_s(due_s: float, now_s: float, period_s: float, jitter: float, rng: random.Random) -> float:
-    """Each step is drawn afresh and added to the last, so the readings' phase wanders and their mean rate is kept."""
+    """When to read next. Random steps add up, so the readings drift against the frames but keep their mean rate."""
     return max(due_s + period_s * (1 + rng.uniform(-jitter, jitter)), now_s + period_s / 4)
 
 
 class Sampler:
-    """Health has a thread of its own, because asking the firmware is slow. It rides on the next power reading."""
+    """Reads power and CPU health on separate threads, because asking the firmware for health is slow.
+
+    Each health check is attached to the next power reading.
+    """
 
     def __init__(self, meter: Meter | None, check: Callable[[], CpuHealth], now: Callable[[], float]) -> None:
         self._meter, self._check, self._now = meter, check, now
@@ -68,7 +71,7 @@ class Sampler:
             self._readings.append(Reading(time_s=self._now(), **health))
 
     def take(self) -> list[Reading]:
-        """Raises, once, if a plug-in meter has failed."""
+        """The readings since the last call. If a plug-in meter has failed, it raises that error once."""
         if self._failures and not self._stopping.is_set():
             raise self._failures.pop()
         return [self._readings.popleft() for _ in range(len(self._readings))]

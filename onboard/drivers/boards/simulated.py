@@ -35,7 +35,7 @@ def clock_file(policy: str) -> str:
 
 
 class _Job:
-    """The core executes cycles once the host has computed them, and never faster than its clock."""
+    """One job's progress on a simulated core, which never runs ahead of the host or faster than its own clock."""
 
     def __init__(self, folder: Path, cpu: int, policy: str, speed: float) -> None:
         """`speed` is the cycles in a second of the host's CPU time, as far as it is known before the job."""
@@ -59,7 +59,7 @@ class _Job:
             self._speed = speed
 
     def advance(self, at_once: bool = False) -> float:
-        """Returns the seconds that the core still needs for what has been computed."""
+        """Moves the core on to the present. Returns the seconds that it still needs for the work computed so far."""
         with self._lock:
             if not self._is_computed and self._thread_clock is not None:
                 self.cpu_s = time.clock_gettime(self._thread_clock) - self._cpu_before_s
@@ -83,7 +83,7 @@ class _Job:
 
 
 class SimulatedCores:
-    """A thread reports the progress of jobs whose own threads are still computing. It sleeps when there is none."""
+    """Runs jobs on a virtual board's cores. A background thread reports the progress of those still computing."""
 
     def __init__(self, root: Path, speed: int, cores: int) -> None:
         self._folder, self._speed, self._cores = root / VIRTUAL_FOLDER, speed, cores

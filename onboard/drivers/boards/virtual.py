@@ -1,4 +1,4 @@
-"""A virtual board: the real driver on a simulated tree, with simulated cores."""
+"""A virtual board: the real driver on a simulated sysfs tree, with simulated cores."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -35,7 +35,7 @@ class VirtualCore:
 
 
 class VirtualBoard:
-    """Everything that it reports is labelled simulated."""
+    """Wraps the real driver, and labels everything that it reports as simulated."""
 
     def __init__(self, config: BoardConfig, state_dir: Path | None, now: Callable[[], float]) -> None:
         if not (speed := sysfs.read_int(config.root / VIRTUAL_FOLDER / SPEED_FILE)):

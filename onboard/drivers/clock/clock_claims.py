@@ -1,4 +1,4 @@
-"""What the agents of one host know together: the clock settings as found, and what each agent asks for."""
+"""The state that the agents of one host share: the original clock settings, and the clock that each agent claims."""
 
 import contextlib
 import fcntl
@@ -28,7 +28,7 @@ class ClockClaim(Record):
 
 
 class AppliedLevel(Record):
-    """A policy's level since `since_s` on the host's monotonic clock, and the cycles that it had ticked by then.
+    """The level that a policy has had since `since_s`, on the host's monotonic clock, and its cycles until then.
 
     `hz` is below `wanted_hz` only while the kernel caps the CPU.
     """
@@ -43,7 +43,7 @@ class AppliedLevel(Record):
 
 
 class HostClockState(Record):
-    """`found` and `levels` are keyed by policy, `claims` by agent."""
+    """The original settings (`found`) and present `levels` by policy, and the `claims` by agent."""
 
     version: int = 2
     host_id: str
@@ -56,7 +56,7 @@ SAVED_CLOCKS_FORMAT = Format("saved clocks", HostClockState, upgrades=(dict,))  
 
 
 def load(path: Path, host_id: str) -> HostClockState:
-    """A file from before the last boot is void, for a boot resets the clocks."""
+    """Reads the saved state. A file from before the last boot is ignored, since a boot resets the clocks."""
     advice = "check the governors by hand, then delete the file"
     try:
         entries = SAVED_CLOCKS_FORMAT.load(json.loads(path.read_bytes()), path)
@@ -71,7 +71,7 @@ def load(path: Path, host_id: str) -> HostClockState:
 
 
 def save(path: Path, entries: HostClockState, durable: bool = False) -> None:
-    """`durable` is for a disk, where a power cut would otherwise leave an empty file."""
+    """Replaces the file in one step. `durable` also flushes it to disk, or a power cut could leave it empty."""
     draft = path.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with draft.open("x") as file:
@@ -92,7 +92,11 @@ def _try_lock(descriptor: int) -> bool:
 
 
 class ClockClaims:
-    """Each member holds a lock on a file of its own, which the kernel drops however the member dies."""
+    """One agent's access to the shared state.
+
+    Each agent holds a lock on a file of its own. The kernel drops the lock however the agent dies, which shows the
+    others that its claim has lapsed.
+    """
 
     def __init__(self, root: Path, host_id: str) -> None:
         self.folder, self._host_id = root / permissions.SHARED_FOLDER.lstrip("/"), host_id
@@ -111,7 +115,7 @@ class ClockClaims:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[HostClockState]:
-        """Gives the entries, less the claims of dead agents."""
+        """Locks the shared state and yields it, without the claims of dead agents."""
         self.folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(self.folder, os.O_RDONLY)
         try:

@@ -1,4 +1,4 @@
-"""A host's clock: taken, set for each job, and given back as it was found.
+"""Takes control of a host's CPU clock, sets it for each job, and restores the original settings.
 
 All policies follow one request, the highest that any running job or any other agent on the host has made.
 
@@ -25,7 +25,7 @@ from protocol.plan.levels import level_for
 
 @dataclass
 class Hold:
-    """A job's time on the clock. Once it is over, `applied_hz` is the mean level during it."""
+    """The clock that a job ran at. Once the job is over, `applied_hz` is the mean level during it."""
 
     applied_hz: float
 
@@ -43,7 +43,7 @@ class Clocks:
         self._claim: ClockClaim | None = None
 
     def describe(self) -> tuple[Policy, ...]:
-        """While any agent holds the clock, the cap is the one that it found."""
+        """Each policy's levels, up to the limit that it had before any agent took control."""
         found = {}
         with contextlib.suppress(HardwareError, OSError):
             found = self._claims.read().found
@@ -58,7 +58,7 @@ class Clocks:
         return next(filter(None, (policy.problem() for policy in policies)), None) or self._claims.problem()
 
     def recover(self) -> None:
-        """Restores what killed agents left, unless a living one still holds the clock."""
+        """Restores the settings that killed agents changed, unless a living agent still controls the clock."""
         has_copy = self._copy is not None and self._copy.exists()
         if not has_copy and not self._claims.path.exists():
             return
@@ -69,7 +69,7 @@ class Clocks:
                 self._restore(entries)
 
     def take(self, cores: int, usable: Sequence[int]) -> tuple[int, ...]:
-        """Saves the settings before it changes any. Returns a CPU for each core, shared only if none is free."""
+        """Saves the settings and takes control. Returns a CPU for each core, shared only if none is free."""
         if problem := self.problem():
             raise HardwareError(problem)
         self.recover()
@@ -102,7 +102,7 @@ class Clocks:
         return next(policy for policy in self._policies if cpu in policy.cpus)
 
     def level(self, cpu: int) -> AppliedLevel | None:
-        """What any agent last set. The file is replaced whole, so reading it needs no lock."""
+        """The level that any agent last set for this CPU. The file is replaced whole, so reading needs no lock."""
         return self._claims.read().levels.get(self.policy_of(cpu).name)
 
     def request(self, frequency_hz: float, cpu: int) -> AppliedLevel:
@@ -133,7 +133,7 @@ class Clocks:
                         self.request(max(running_hz), cpu)
 
     def give_back(self) -> None:
-        """The last agent to leave restores the settings. If that fails, they stay saved for the next start."""
+        """Gives up control. The last agent restores the settings; if that fails, they stay saved for the next start."""
         with self._lock:
             if self._claim is None:
                 return
@@ -147,7 +147,10 @@ class Clocks:
                     self._restore(entries.model_copy(update={"found": self._found | entries.found}))
 
     def _settle(self, entries: HostClockState) -> HostClockState:
-        """Until some agent asks for a clock, the top level keeps relaying fast and the idle power steady."""
+        """Sets the highest clock that any agent has asked for, or the top one if none has.
+
+        The top level keeps relaying fast and the idle power steady.
+        """
         claims = entries.claims | ({self._claims.member: self._claim} if self._claim else {})
         wanted_hz = max((claim.frequency_hz for claim in claims.values() if claim.frequency_hz), default=float("inf"))
         levels = dict(entries.levels)
@@ -174,9 +177,8 @@ class Clocks:
                 failures.append(str(error))
         if failures:
             raise HardwareError("; ".join(failures))
-        clock_claims.save(
-            self._claims.path, HostClockState(host_id=self._host_id)
-        )  # Empty, so that no stale copy is believed.
+        # An empty state, and not a missing file, so that another agent's stale copy is not restored later.
+        clock_claims.save(self._claims.path, HostClockState(host_id=self._host_id))
         self._forget_copy()
 
     def _forget_copy(self) -> None:

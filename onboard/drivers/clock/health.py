@@ -39,7 +39,7 @@ def _thermometer(root: Path) -> Path | None:
 
 
 class Monitor:
-    """A flag is raised if its cause is present, or has come and gone since the check before."""
+    """Checks a CPU's health. A flag is set if its cause is present, or has come and gone since the last check."""
 
     def __init__(self, root: Path, policy: ClockPolicy, level: Callable[[], AppliedLevel | None]) -> None:
         self._policy, self._level = policy, level

@@ -67,7 +67,7 @@ def is_near(khz: int | None, wanted_khz: int) -> bool:
 
 
 class ClockPolicy:
-    """The clock is set with the userspace governor, or where there is none, by closing the limits on it."""
+    """Sets one policy's clock with the userspace governor or, without one, by making both its limits equal."""
 
     def __init__(self, root: Path, folder: Path, cpus: list[int]) -> None:
         self._cpu_folder, self.folder, self.cpus = root / CPU_FOLDER, folder, tuple(cpus)
@@ -82,7 +82,7 @@ class ClockPolicy:
         return khz if khz is not None and 0 < khz * 1e3 <= FASTEST_CLOCK_HZ else None
 
     def describe(self, cap_khz: int | None = None) -> Policy:
-        """The upper limit that was found is a power mode's or the owner's, and is never exceeded."""
+        """The levels up to `cap_khz`, or up to the present limit, which is a power mode's or the owner's."""
         table = sysfs.read_ints(self.folder / "scaling_available_frequencies")
         table = table or sysfs.read_ints(self.folder / "stats/time_in_state")[::2]
         table = sorted({khz for khz in table if 0 < khz * 1e3 <= FASTEST_CLOCK_HZ})
@@ -120,9 +120,10 @@ class ClockPolicy:
         return Tunables(self._cpu_folder, self.folder, governor)
 
     def tell_cap_from_limit(self, found: PolicySettings) -> PolicySettings:
-        """One file shows the lower of the owner's limit and a thermal cap. Only the limit yields to a higher value.
+        """Finds whether a low `scaling_max_freq` is the owner's limit, or a thermal cap that must not be restored.
 
-        This writes, so `found` must have been saved. It matters only where the limits are what sets the clock.
+        The file shows the lower of the two, and only the limit yields when a higher value is written. Since this
+        writes, `found` must have been saved first. It matters only where the limits are what sets the clock.
         """
         top_khz = self.read_khz("cpuinfo_max_freq")
         if self.by_governor or not top_khz or found.max_khz >= top_khz:
@@ -136,7 +137,7 @@ class ClockPolicy:
         return found if is_limit else found.model_copy(update={"uncapped_khz": top_khz})
 
     def reported_khz(self) -> int | None:
-        """The kernel's word for the present level. Firmware may hold the real clock below it."""
+        """The level that the kernel reports. Firmware may hold the real clock below it."""
         if not self.estimates_clock:
             return self.read_khz("scaling_cur_freq")
         return self.read_khz("scaling_setspeed" if self.by_governor else "scaling_max_freq")
@@ -155,7 +156,7 @@ class ClockPolicy:
         return is_near(self.reported_khz(), khz)
 
     def set(self, khz: int) -> int:
-        """Returns the level that reads back, which is lower only while the kernel caps a hot CPU."""
+        """Sets a level and returns the one that reads back, which is lower only while the kernel caps a hot CPU."""
 
         def write() -> None:
             if not self.by_governor:
@@ -184,7 +185,7 @@ class ClockPolicy:
         )
 
     def restore(self, saved: PolicySettings) -> None:
-        """Leaves alone a limit that was never moved: the one read may have been a passing thermal cap."""
+        """Puts the settings back, except a limit that was never moved: its saved value may have been a thermal cap."""
 
         def write() -> None:
             if not self.by_governor:
@@ -211,7 +212,7 @@ class ClockPolicy:
             log.warning("%s has its defaults in place of %s, until the next boot", saved.governor, values)
 
     def _write_limits(self, min_khz: int, max_khz: int) -> None:
-        """Older kernels refuse any write that would put the lower limit above the upper."""
+        """Writes both limits, in an order that never has the lower above the upper, which older kernels refuse."""
         writes = [("scaling_min_freq", min_khz), ("scaling_max_freq", max_khz)]
         for name, khz in reversed(writes) if min_khz > (self.read_khz("scaling_max_freq") or 0) else writes:
             self._write(name, khz)
@@ -226,7 +227,11 @@ class ClockPolicy:
             raise HardwareError(f"cannot write {value} to {self.folder / name}: {error.strerror}{fix}") from error
 
     def _package_wrote(self, name: str, value: int | str) -> bool:
-        """The package prints its failures and calls them all range errors; a direct write then finds the cause."""
+        """Tries to write through the cpufreq package, and says whether it did.
+
+        The package prints its failures and calls them all range errors, so the caller then writes directly to find the
+        cause.
+        """
         with _PACKAGE_LOCK, contextlib.redirect_stdout(io.StringIO()):
             cpufreq.cpuFreq.BASEDIR = str(self._cpu_folder)
             try:
@@ -238,7 +243,10 @@ class ClockPolicy:
 
 
 def _write_until(write: Callable[[], None], took_effect: Callable[[], bool], within_s: float | None = None) -> bool:
-    """An accepted write proves nothing, and newer kernels apply limits a moment later, clamping what came between."""
+    """Repeats a write until it takes effect, and says whether it did in time.
+
+    An accepted write proves nothing: newer kernels apply limits a moment later, and clamp what was written meanwhile.
+    """
     deadline_s = time.monotonic() + (within_s or READ_BACK_S)
     while (written_s := time.monotonic()) < deadline_s:
         write()
@@ -252,7 +260,7 @@ def _write_until(write: Callable[[], None], took_effect: Callable[[], bool], wit
 
 
 def find_policies(root: Path) -> list[ClockPolicy]:
-    """Those with a CPU online. Old kernels have no policy folders, only one for each CPU."""
+    """The policies that have a CPU online. Old kernels have no policy folders, only a folder for each CPU."""
     cpu_folder = root / CPU_FOLDER
     folders = list(cpu_folder.glob("cpufreq/policy[0-9]*")) or list(cpu_folder.glob("cpu[0-9]*/cpufreq"))
     policies: dict[int, ClockPolicy] = {}

@@ -19,7 +19,7 @@ OPENING_S = 5.0
 
 
 class Tunables:
-    """They are in the policy's folder, or in one that all policies share."""
+    """One governor's settings, which are in the policy's folder or in one that all policies share."""
 
     def __init__(self, cpu_folder: Path, policy_folder: Path, governor: str) -> None:
         self._folders = (policy_folder / governor, cpu_folder / "cpufreq" / governor)
@@ -33,7 +33,7 @@ class Tunables:
         return {name: value for name, path in self._files().items() if (value := sysfs.read_text(path))}
 
     def restore(self, saved: Mapping[str, str]) -> dict[str, str]:
-        """Returns those that could not be put back."""
+        """Writes the saved values back, and returns those that could not be."""
         changed = {path: saved[name] for name, path in self._files().items() if name in saved}
         changed = {path: value for path, value in changed.items() if sysfs.read_text(path) != value}
         self._ask_for(list(changed))
@@ -44,7 +44,7 @@ class Tunables:
         return {name: value for name, value in saved.items() if present.get(name) != value}
 
     def _ask_for(self, paths: list[Path]) -> None:
-        """The kernel has made the files anew, for root alone. An event has udev apply the deployed rules again."""
+        """Gets permission to write files that the kernel has just made anew, by having udev apply its rules again."""
 
         def are_open() -> bool:
             return all(os.access(path, os.W_OK) for path in paths)

@@ -32,7 +32,7 @@ UNREAD_CHIPS = ("ina209", "ina228", "ina233", "ina237", "ina238")
 
 
 class MeterSearch(NamedTuple):
-    """`name` is "auto" while each kind is tried in turn. `detail` is what followed it, after a colon."""
+    """What to look for. `name` is a kind of meter, or "auto" for any; `detail` is what followed it after a colon."""
 
     root: Path
     name: str

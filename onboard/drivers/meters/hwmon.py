@@ -10,7 +10,7 @@ DEFAULT_MICROOHMS = 10_000  # The shunt that the kernel's drivers assume when th
 
 
 def devices(root: Path, chips: Collection[str]) -> list[tuple[str, Path]]:
-    """Each device once, with its chip's name, although sysfs shows it in several places."""
+    """The name and folder of each device that is one of `chips`, once, although sysfs shows it in several places."""
     found: dict[str, tuple[str, Path]] = {}
     for pattern in PATTERNS:
         for folder in sysfs.in_number_order(root.glob(pattern)):
@@ -21,11 +21,11 @@ def devices(root: Path, chips: Collection[str]) -> list[tuple[str, Path]]:
 
 
 def address(folder: Path) -> str:
-    """As in 1-0040: the bus, and the chip's place on it."""
+    """A device's I2C bus and address, as in 1-0040."""
     real = folder.resolve()
     return real.parents[1].name if real.parents[1].name[:1].isdigit() else folder.name
 
 
 def update_interval_s(folder: Path) -> float:
-    """Zero if the chip does not say."""
+    """The time between the chip's readings, or zero if it does not say."""
     return max(sysfs.read_int(folder / "update_interval") or 0, 0) / 1e3

@@ -29,7 +29,7 @@ CHIPS = {
 
 
 class Ina2xx(Gauge):
-    """A shunt that differs from the kernel's is corrected here, which needs no right to write."""
+    """Reads one chip. A shunt that differs from the kernel's is corrected here, which needs no permission to write."""
 
     def __init__(self, name: str, folder: Path, shunt_ohms: float | None) -> None:
         self._chip, self._power, self._drop = CHIPS[name], folder / "power1_input", folder / "in0_input"
@@ -52,7 +52,7 @@ class Ina2xx(Gauge):
         )
 
     def _is_saturated(self) -> bool:
-        """An INA226 with a 0.1 ohm shunt stops at 0.82 A, which a busy Pi 4 exceeds."""
+        """Whether the shunt's drop is at full scale. An INA226 with 0.1 ohms stops at 0.82 A, below a busy Pi 4."""
         limit_mv = self._chip.full_scale_mv
         return limit_mv is not None and abs(sysfs.read_int(self._drop) or 0) >= limit_mv
 

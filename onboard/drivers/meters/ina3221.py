@@ -35,7 +35,10 @@ TOTALS = (  # Rails that make up a module's power without overlap. Any other rai
 
 @dataclass(frozen=True)
 class Rail:
-    """Its power is the product of the numbers in `files`, times `unit_w`. `settings` tell its name and its lag."""
+    """One supply rail, whose power is the product of the numbers in `files` and `unit_w`.
+
+    `settings` are the files that give its name and its lag.
+    """
 
     name: str
     files: tuple[Path, ...]
@@ -69,7 +72,7 @@ def _timing_s(folder: Path) -> tuple[float, float]:
 
 
 def _hwmon_rails(folder: Path, prefix: str, shunt_ohms: float | None) -> Iterator[Rail]:
-    """Without a device tree the channels have no labels, and the kernel guesses their shunts."""
+    """One chip's rails. Without a device tree its channels have no labels, and the kernel guesses their shunts."""
     has_labels = any((folder / f"in{channel}_label").exists() for channel in CHANNELS)
     interval_s, round_s = _timing_s(folder)
     for channel in CHANNELS:
@@ -94,7 +97,10 @@ def _hwmon_rails(folder: Path, prefix: str, shunt_ohms: float | None) -> Iterato
 
 
 def find_rails(root: Path, shunt_ohms: float | None = None) -> list[Rail]:
-    """`shunt_ohms` is for channels without labels, which are named `in1`, or among several chips `1-0040.in1`."""
+    """The rails of all INA3221 chips. `shunt_ohms` applies to channels without labels.
+
+    Such a channel is named as in `in1`, or as in `1-0040.in1` if there are several chips.
+    """
     rails: list[Rail] = []
     chips = [folder for _, folder in hwmon.devices(root, ["ina3221"])]
     for folder in chips:
@@ -109,7 +115,7 @@ def find_rails(root: Path, shunt_ohms: float | None = None) -> list[Rail]:
 
 
 class Ina3221(Gauge):
-    """`chosen` names the rails to add on a module that is not in TOTALS."""
+    """Adds up a module's rails. `chosen` names the rails to add on a module that is not in TOTALS."""
 
     def __init__(self, rails: Sequence[Rail], chosen: Sequence[str] = ()) -> None:
         named = {rail.name: rail for rail in reversed(rails)}

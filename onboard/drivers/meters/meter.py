@@ -14,19 +14,19 @@ WITHOUT_METER = 'or set meter = "none" to run without it'
 
 
 class Meter(ABC):
-    """`problem` says, with the fix, why readings would be missing or wrong."""
+    """A power meter. `problem` says why its readings would be missing or wrong, and how to fix that."""
 
     info: MeterInfo
     problem: str | None = None
 
     @property
     def poll_s(self) -> float:
-        """Twice for each update, or a late poll would miss one."""
+        """The time between polls: half the meter's own interval, so that a late poll misses no update."""
         return min(max((self.info.refresh_s or self.info.interval_s) / 2, SHORTEST_INTERVAL_S), LONGEST_POLL_S)
 
     @abstractmethod
     def sample(self, now: Callable[[], float]) -> tuple[float, float | None]:
-        """A time, and the power in watts. A running board draws something, so zero is a failed reading too."""
+        """A time, and the power in watts or None. Zero is a failed reading, since a running board draws power."""
 
 
 class Gauge(Meter):

@@ -14,7 +14,7 @@ READ_LIMIT_S = 2.0  # The agent waits for a first reading, and must not seem dea
 
 
 class _Traits(Record):
-    """What the class says of itself, in attributes of these names."""
+    """The attributes in which a plug-in's class describes its meter."""
 
     covers: str
     interval_s: float = Field(gt=0)

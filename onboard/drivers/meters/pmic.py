@@ -11,7 +11,7 @@ _LINE = re.compile(r"^\s*(\S+)_([AV]) (?:current|volt)\([0-9]+\)=(-?[0-9]{1,3}\.
 
 
 def rail_powers_w(reply: str) -> dict[str, float]:
-    """Empty if the reply is cut short. Rails pair by name; the supply and the battery have only a voltage."""
+    """Each rail's power, or nothing if the reply is cut short. The supply and the battery have only a voltage."""
     values = {(rail, unit): float(number) for rail, unit, number in _LINE.findall(reply)}
     rails = [rail for rail, unit in values if unit == "A"]
     if len(rails) != reply.count("current(") or any((rail, "V") not in values for rail in rails):

@@ -13,7 +13,10 @@ COUNTER_STEP_J = 61e-6
 
 
 def find_zones(root: Path) -> list[Path]:
-    """Packages and memory. `core` and `uncore` lie inside a package, `psys` holds it, and mmio zones repeat it."""
+    """The zones to add up, which are packages and memory. The others would count twice.
+
+    `core` and `uncore` lie inside a package, `psys` contains it, and mmio zones repeat it.
+    """
     zones = {zone.name: zone for pattern in PATTERNS for zone in (root / "sys/class/powercap").glob(pattern)}
     names = {zone: sysfs.read_text(zone / "name") or "" for zone in sysfs.in_number_order(zones.values())}
     return [zone for zone, name in names.items() if name.startswith("package-") or name == "dram"]

@@ -15,7 +15,7 @@ HISTORY_SHIFT = 16  # The same bits again, set for good once it has happened.
 
 
 class Firmware:
-    """Without a working vcgencmd, every answer is None."""
+    """Asks the firmware through vcgencmd. If that does not work, every answer is None."""
 
     def __init__(self, root: Path) -> None:
         programs = (root.absolute() / folder / "vcgencmd" for folder in FOLDERS)

@@ -12,7 +12,7 @@ from onboard.drivers.system.sysfs import read_text
 
 
 def host_id(root: Path) -> str:
-    """Boards flashed from one image share a name and a machine id, but never a boot id."""
+    """Identifies this host until it reboots. Boards flashed from one image share a machine id, but not a boot id."""
     identity = read_text(root / "proc/sys/kernel/random/boot_id") or f"{platform.node()} {root.resolve()}"
     return hashlib.sha256(identity.encode()).hexdigest()[:12]
 

@@ -32,7 +32,7 @@ I2C_SLAVE_FORCE, I2C_SMBUS, SMBUS_READ, SMBUS_WORD = 0x0706, 0x0720, 1, 3
 
 
 class BindingError(Exception):
-    """Its text gives the cause and the fix."""
+    """A sensor cannot be bound to its driver. The text gives the cause and the fix."""
 
 
 def _load(module: str) -> None:
@@ -48,7 +48,7 @@ def _word(bus: int, register: int) -> int:
 
 
 def identify(root: Path, place: str) -> str | None:
-    """The chip's own word for what it is. Raises OSError if nothing answers."""
+    """The name in a chip's identity registers, or None if it has none. Raises OSError if nothing answers."""
     number, _, address = place.partition("-")
     _load("i2c-dev")
     bus = os.open(root / f"dev/i2c-{number}", os.O_RDWR)
@@ -70,13 +70,16 @@ def _name(root: Path, place: str) -> str | None:
 
 
 def place_of(root: Path, chip: str) -> str:
-    """Where a chip of that name is bound already, or else the usual place."""
+    """The bus and address at which such a chip is already bound, or else the usual ones."""
     places = (path.name for path in sysfs.in_number_order((root / DEVICES).glob("[0-9]*-*")))
     return next((place for place in places if _name(root, place) == chip), USUAL_PLACE)
 
 
 def bind(root: Path, chip: str, place: str) -> bool:
-    """Whether it had to be bound. The driver takes any chip for the one that it is told, so the chip is asked first."""
+    """Binds the chip to its driver, and returns False if it was bound already.
+
+    The driver accepts any chip as the one that it is told, so the chip's identity is checked first.
+    """
     number, _, address = place.partition("-")
     bus, bound = root / DEVICES / f"i2c-{number}", _name(root, place)
     if not bus.exists():

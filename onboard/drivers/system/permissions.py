@@ -1,4 +1,4 @@
-"""The least that an unprivileged agent needs. Each rule opens named files to one group, and nothing else."""
+"""The permissions that an unprivileged agent needs. Each rule opens named files to one group, and nothing else."""
 
 from collections.abc import Collection
 
@@ -33,23 +33,23 @@ FILE_MODES = dict.fromkeys([*_WRITTEN, *_REOPENED], "0664") | READ_MODES
 
 
 class Denied(str):
-    """A problem that a permission would mend."""
+    """The text of a problem whose cause is a missing permission."""
 
 
 def _modes(public: Collection[str]) -> dict[str, str]:
-    """`public` are the patterns of files that everyone can read already. A rule would shut the others out."""
+    """The mode for each pattern, except the `public` ones: everyone can read those, and a rule would end that."""
     return {pattern: mode for pattern, mode in FILE_MODES.items() if pattern not in public}
 
 
 def tmpfiles_rules(group: str = GROUP, public: Collection[str] = ()) -> str:
-    """For TMPFILES_PATH. Applied at each boot, and at once by `systemd-tmpfiles --create`."""
+    """The text for TMPFILES_PATH, which is applied at each boot, and at once by `systemd-tmpfiles --create`."""
     lines = [f"z {pattern} {mode} root {group} -" for pattern, mode in _modes(public).items()]
     lines.append(f"d {SHARED_FOLDER} 2775 root {group} -")
     return "\n".join(["# Lets the smec-testbed agent set CPU clocks and read power sensors.", *lines, ""])
 
 
 def udev_rules() -> str:
-    """For UDEV_PATH. Applies the same rules again when a driver is loaded late in the boot."""
+    """The text for UDEV_PATH, which applies the tmpfiles rules again when a driver is loaded late in the boot."""
     apply = f'RUN+="/bin/systemd-tmpfiles --create {TMPFILES_PATH}"'
     matches = [
         'SUBSYSTEM=="powercap"',
@@ -63,7 +63,7 @@ def udev_rules() -> str:
 
 
 def shell_commands(group: str = GROUP, public: Collection[str] = ()) -> str:
-    """The same permissions until the next boot, as root, on a board without systemd."""
+    """A script for root that gives the same permissions until the next boot, on a board without systemd."""
     return f"install -d -m 2775 -g {group} {SHARED_FOLDER}\n" + "".join(
         f'for file in {pattern}; do if [ -e "$file" ]; then chgrp {group} "$file"; chmod {mode} "$file"; fi; done\n'
         for pattern, mode in _modes([*public, *_REOPENED]).items()

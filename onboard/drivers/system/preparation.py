@@ -21,7 +21,7 @@ OWN_PROCESSES = 2  # The kernel's default: anyone may count their own processes,
 
 
 class Preparation:
-    """One agent's. What another agent on the host needs too is undone with the last of them."""
+    """Makes, records and undoes one agent's changes. A change that agents share is undone with the last of them."""
 
     def __init__(self, root: Path, agent: str) -> None:
         self._root, self._path = root, root / RECORDS / f"{agent}.json"

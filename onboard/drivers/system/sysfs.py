@@ -26,18 +26,18 @@ def read_int(path: Path) -> int | None:
 
 
 def read_ints(path: Path) -> list[int]:
-    """A list with anything else in it is no list."""
+    """The file's whole numbers, or none if it holds anything else."""
     words = (read_text(path) or "").split()
     return [int(word) for word in words] if all(re.fullmatch(r"[0-9]{1,20}", word) for word in words) else []
 
 
 def in_number_order(paths: Iterable[Path]) -> list[Path]:
-    """policy4 comes before policy10."""
+    """Sorts paths by the numbers in them, so that policy4 comes before policy10."""
     return sorted(paths, key=lambda path: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(8), str(path)))
 
 
 def write(path: Path, value: int | str) -> None:
-    """One write to a file that exists, which is what the kernel wants. Raises OSError."""
+    """Writes a value to an existing file in one system call, as the kernel requires. Raises OSError."""
     descriptor = os.open(path, os.O_WRONLY | os.O_TRUNC)
     try:
         os.write(descriptor, f"{value}\n".encode())

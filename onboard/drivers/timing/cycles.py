@@ -28,7 +28,7 @@ CounterReading = tuple[int, int, int]  # Events, nanoseconds enabled, nanosecond
 
 
 def syscall_number(machine: str, pointer_bytes: int) -> int | None:
-    """32-bit Pi OS boots a 64-bit kernel, so the machine's name alone misleads."""
+    """The number of perf_event_open. It depends on the pointer size, since 32-bit Pi OS boots a 64-bit kernel."""
     if machine.startswith(("aarch64", "arm")):
         return 241 if pointer_bytes == 8 else 364
     if machine in ("x86_64", "i386", "i686"):
@@ -37,7 +37,7 @@ def syscall_number(machine: str, pointer_bytes: int) -> int | None:
 
 
 def events_between(before: CounterReading, after: CounterReading) -> float | None:
-    """A counter that was shared with other events is scaled up; one that mostly did not run gives nothing."""
+    """The events between two readings, scaled up if the counter was shared. None if it ran under half the time."""
     events, enabled_ns, running_ns = (late - early for early, late in zip(before, after, strict=True))
     if events <= 0 or running_ns <= 0 or running_ns < LEAST_COUNTED_SHARE * enabled_ns:
         return None

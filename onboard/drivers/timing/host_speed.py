@@ -1,4 +1,4 @@
-"""How fast the host is around one job, so that virtual and paced cores need not follow its drift.
+"""Measures the host's speed around a job, so that virtual and paced cores can be corrected for its drift.
 
 The yardstick is the codec itself, on a small fixed picture: no other work feels a neighbour's use of the core and
 of the caches in the same way. It is coded once untimed, which warms a core that has slept, and then timed just
@@ -40,13 +40,14 @@ _this_thread = _ThreadEncoder()
 
 
 def yardstick_s() -> float:
+    """The CPU time that coding the fixed picture takes now."""
     started_s = time.thread_time()
     _this_thread.encoder.encode_at_step(_PICTURE, STEP)
     return time.thread_time() - started_s
 
 
 def with_host_speed(job: Callable[[], T]) -> tuple[T, float]:
-    """The job's result, and the host's speed meanwhile over the standard host's."""
+    """The job's result, and the host's speed during the job as a multiple of the standard host's."""
     yardstick_s()
     before_s = yardstick_s()
     result = job()

@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Stopwatch:
-    """Made, used and closed in one thread. With `counted`, cycles come from the counter or are missing."""
+    """Times jobs in the one thread that makes, uses and closes it. With `counted`, it also counts their cycles."""
 
     def __init__(self, counted: bool) -> None:
         self._counter: Counter | None = None
@@ -20,7 +20,7 @@ class Stopwatch:
                 self._counter = Counter()
 
     def time(self, job: Callable[[], T]) -> tuple[T, float, float | None]:
-        """The job's result, its CPU seconds and its cycles."""
+        """The job's result, its CPU seconds, and its cycles or None if they were not counted."""
         count = self._counter.read() if self._counter else None
         started_s = time.thread_time()
         result = job()

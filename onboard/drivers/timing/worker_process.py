@@ -27,7 +27,7 @@ WATCH_S = 1.0
 
 
 class _PickleSocket:
-    """Raises EOFError or ConnectionError when the other end has gone."""
+    """Sends and receives Python objects. Raises EOFError or ConnectionError when the other end has gone."""
 
     def __init__(self, end: socket.socket) -> None:
         self._socket, self._reader = end, end.makefile("rb")
@@ -92,7 +92,7 @@ class WorkerProcess:
         return timed
 
     def kill(self) -> None:
-        """From any thread. A job that is under way fails."""
+        """Kills the process, which fails any job under way. It may be called from any thread."""
         self._process.kill()
 
     def close(self) -> None:
@@ -102,7 +102,7 @@ class WorkerProcess:
 
 
 def serve(descriptor: int, counted: bool) -> None:
-    """Ends with the agent, however that ends. A signal to the whole group or service is left to the agent."""
+    """The worker process's main loop. It ends when the agent does, and leaves signals to the agent."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     channel, stopwatch = _PickleSocket(socket.socket(fileno=descriptor)), Stopwatch(counted)
@@ -120,7 +120,7 @@ def serve(descriptor: int, counted: bool) -> None:
 
 
 def _watch_plugins(channel: _PickleSocket) -> None:
-    """Answers for a job that hangs in a plug-in, and ends the process."""
+    """If a job hangs in a plug-in, sends the error in place of its result and ends the process."""
     while (error := plugins.hung_call()) is None:
         time.sleep(WATCH_S)
     with contextlib.suppress(ConnectionError):

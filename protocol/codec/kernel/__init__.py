@@ -30,7 +30,7 @@ class Build(NamedTuple):
 
     @property
     def path(self) -> Path:
-        """Named after its source, so that a library built from another is never loaded."""
+        """The library's file. Its name holds a digest of the C source, so that a stale build is never loaded."""
         return FOLDER / f"linux-{self.machine}-{self.name}-{digest()}.so"
 
     def compiler_arguments(self, output: Path) -> list[str]:
@@ -70,7 +70,7 @@ def runnable() -> list[Build]:
 
 @cache
 def _loaded() -> tuple[Build, ctypes.CDLL] | None:
-    """The switch names a build, or numpy. One that cannot run here is passed over."""
+    """Loads the build that SMEC_CODEC_KERNEL names or, if that cannot run here, the widest that can."""
     wanted = os.environ.get(SWITCH)
     for build in [] if wanted == "numpy" else sorted(runnable(), key=lambda build: build.name != wanted):
         try:
@@ -81,12 +81,12 @@ def _loaded() -> tuple[Build, ctypes.CDLL] | None:
 
 
 def library() -> ctypes.CDLL | None:
-    """Its calls release the GIL. None on other systems, 32-bit ones too, and in a checkout that was not installed."""
+    """The compiled kernel, whose calls release the GIL. None except on 64-bit Linux with the package installed."""
     loaded = _loaded()
     return loaded[1] if loaded else None
 
 
 def in_use() -> str:
-    """Differs between any two kernels that may differ in cost."""
+    """The kernel's name and source digest, or "numpy". Costs measured under another name may not apply."""
     loaded = _loaded()
     return f"{loaded[0].name} {digest()}" if loaded else "numpy"

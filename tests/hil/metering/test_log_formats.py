@@ -278,7 +278,7 @@ def test_a_header_that_comes_again_over_counted_rows_is_unclear(measure):
         ("time,power_w\n" + rows("{u},{w} V"), "line 2.*unit of this column"),
         ("time,power_mw\n" + rows("{d:%F %T},{w:.0f},000"), "3 cells.*--decimal"),
         ("time,power_w\n" + rows("{u:.5E},{w}"), "share one time"),
-        ("time,Shunt (mV),Current (mA)\n" + rows("{u},20,{ma}"), "hardly the supply's voltage"),
+        ("time,Shunt (mV),Current (mA)\n" + rows("{u},20,{ma}"), "does not look like the supply's voltage"),
         (rows("{d:%m-%d-%Y %T} RAM 1/2MB SYS_IN 900/900 CORE 500/500"), "no known total"),
     ],
     ids=range(8),

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hil import api
-from onboard.drivers.meters import find_meter, given
+from onboard.drivers.meters import find_meter
 from protocol.base import plugins
 from protocol.base.errors import HardwareError
 from tests.paths import ROOT
@@ -51,7 +51,7 @@ def test_a_name_that_was_not_given_imports_nothing():
     ids=["text", "nan", "hangs", "undescribed"],
 )
 def test_nonsense_is_never_a_reading(code, expected, plugin, tmp_path, monkeypatch):
-    monkeypatch.setattr(given, "READ_LIMIT_S", 0.2)
+    monkeypatch.setattr("onboard.drivers.meters.plugin.READ_LIMIT_S", 0.2)
     plugin("mine", code)
     with pytest.raises(plugins.PluginError, match=expected):
         find_meter(tmp_path, "mine:Meter").sample(time.monotonic)
