@@ -23,12 +23,22 @@ class _Traveller(NamedTuple):
     strip: Strip
     stages: list[Stage]
     compress_s: float
+    compress_j: float
     output_bits: float
+
+
+class Draw(NamedTuple):
+    """Joules that a satellite spends evenly between two times."""
+
+    start_s: float
+    end_s: float
+    joules: float
+    is_processing: bool = False
 
 
 class Flight:
     """`arrived_s` is by frame, and `delivered_s` by strip id. `sent_s` says, for each downlink's index, when the last
-    strip that should start in it has left.
+    strip that should start in it has left. `draws` is by satellite.
 
     What misses its downlink waits for that satellite's next one. With `runs_on`, or if there is none, the downlink
     runs on instead, which shows how much longer it would have to be.
@@ -45,6 +55,7 @@ class Flight:
         self.arrived_s = [0.0] * len(plan.frames)
         self.delivered_s: dict[int, float] = {}
         self.sent_s: defaultdict[int, float] = defaultdict(float)
+        self.draws: list[list[Draw]] = [[] for _ in plan.satellites]
         self.stays: list[StripTiming] = []
         self._fly(self._travellers(costs))
 
@@ -59,19 +70,19 @@ class Flight:
             ways = {id(strip.itinerary): strip.itinerary for strip in strips}
             known = {key: stages(len(plan.satellites), source, way) for key, way in ways.items() if way}
             for strip in strips:
-                bits, seconds = float(strip.rows * plan.camera.row_bits), 0.0
+                bits, seconds, joules = float(strip.rows * plan.camera.row_bits), 0.0, 0.0
                 if share := strip.share:
                     is_kept = is_expected_kept(strip.id, costs.kept)
                     cores = min(counts[share.satellite], plan.satellites[share.satellite].cores)
                     cost = costs.compress(share, bits, cores, is_kept=is_kept)
                     bits = cost.output_bits if is_kept else NOTICE_BITS
-                    seconds = cost.busy_s * costs.hold_factor / self._scale
-                found.append(_Traveller(strip, known[id(strip.itinerary)], seconds, bits))
+                    seconds, joules = cost.busy_s * costs.hold_factor / self._scale, cost.energy_j
+                found.append(_Traveller(strip, known[id(strip.itinerary)], seconds, joules, bits))
         return found
 
     def _fly(self, travellers: list[_Traveller]) -> None:
         events = []
-        for index, (strip, own, _, output_bits) in enumerate(travellers):
+        for index, (strip, own, *_, output_bits) in enumerate(travellers):
             bits = float(strip.rows * self._plan.camera.row_bits)
             capture_s = self._plan.frames[strip.frame].capture_s or 0.0
             self._store(own, capture_s, bits, output_bits)
@@ -100,6 +111,7 @@ class Flight:
         start_s = max(now_s, self._core_free_s[satellite][0])
         heapq.heapreplace(self._core_free_s[satellite], done_s := start_s + traveller.compress_s)
         self.stays.append(StripTiming(traveller.strip, now_s, start_s, done_s))
+        self.draws[satellite].append(Draw(start_s, done_s, traveller.compress_j, is_processing=True))
         return done_s
 
     def _travel(self, stage: Stage, now_s: float, bits: float) -> float:
@@ -111,6 +123,7 @@ class Flight:
             start_s = max(first_s, self._link_free_s[sender, receiver])
             self._link_free_s[sender, receiver] = start_s + bits / rate_bps
             end_s = max(start_s + bits / rate_bps, last_s + chunk_bits / rate_bps)
+            self.draws[sender].append(Draw(start_s, end_s, bits * link.energy_j_per_bit))
             first_s, last_s = start_s + chunk_bits / rate_bps + delay_s, end_s + delay_s
         return last_s
 
@@ -127,6 +140,7 @@ class Flight:
                 break
             left_bits, position = left_bits - room_bits, position + 1
         self._antenna_free_s[satellite] = sent_s = now_s + left_bits / downlink.rate_bps
+        self.draws[satellite].append(Draw(sent_s - bits / downlink.rate_bps, sent_s, bits * downlink.energy_j_per_bit))
         self.sent_s[planned] = max(self.sent_s[planned], sent_s)
         self.delivered_s[strip.id] = sent_s + downlink.delay_s
         self.arrived_s[strip.frame] = max(self.arrived_s[strip.frame], sent_s + downlink.delay_s)

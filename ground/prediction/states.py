@@ -12,9 +12,12 @@ import numpy as np
 
 from ground.costs import JobCost, costs_of
 from ground.costs.paper import Array
+from ground.prediction.flight import Draw
 from ground.prediction.itineraries import Timetable, passages
 from protocol.plan import Plan
 from protocol.plan.timeline import Environment, SatelliteTimeline, Timeline
+
+SHORTEST_DRAW_S = 1e-6
 
 
 def boards_of(plan: Plan) -> float:
@@ -72,6 +75,24 @@ def timeline_of(
         temperature_c=tuple(temperatures_c) if temperatures_c else None,
         stored_bits=tuple(stored_bits) if stored_bits else None,
     )
+
+
+def moment_by_moment(plan: Plan, environment: Environment, index: int, draws: Sequence[Draw]) -> SatelliteTimeline:
+    """One satellite's states wherever its power changes, and not only at the edges of epochs."""
+    starts_s, ends_s, joules, is_processing = np.array(draws, float).reshape(-1, 4).T
+    ends_s = np.maximum(ends_s, starts_s + SHORTEST_DRAW_S)
+    eclipses = environment.eclipses[index]
+    edges_s = np.unique(np.concatenate([[0.0, environment.end_s], starts_s, ends_s, np.ravel(eclipses)]))
+
+    def spread(amounts_j: Array) -> Array:
+        changes_w, watts = np.zeros(len(edges_s)), amounts_j / (ends_s - starts_s)
+        np.add.at(changes_w, np.searchsorted(edges_s, starts_s), watts)
+        np.add.at(changes_w, np.searchsorted(edges_s, ends_s), -watts)
+        return changes_w.cumsum()[:-1].clip(0.0) * np.diff(edges_s)
+
+    edges, nothing = edges_s.tolist(), np.zeros(len(edges_s) - 1)
+    sunlit = sunlit_parts(eclipses, edges)
+    return timeline_of(plan, index, edges, sunlit, spread(joules), spread(joules * is_processing), nothing)
 
 
 def restated(plan: Plan, timeline: Timeline, environment: Environment, jobs: Sequence[Sequence[JobCost]]) -> Timeline:

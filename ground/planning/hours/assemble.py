@@ -29,7 +29,7 @@ _UNTIMED = Itinerary(down_s=0.0)
 def plan_of(flows: Flows, windows: Sequence[Window]) -> Plan:
     """The problem's lots are its ring's frames."""
     problem, epochs = flows.program.problem, flows.program.epochs
-    pieces = dealt(problem, epochs, routes_of(flows))
+    pieces = dealt(problem, epochs, routes_of(flows), piece_bits=flows.program.guards.piece_bits)
     if len(pieces) > MAX_DISTINCT_SHARES:
         raise InputError(
             f"the plan would hold {len(pieces)} shares of frames, and the limit is {MAX_DISTINCT_SHARES}; "

@@ -88,7 +88,7 @@ def _laws_of(
         if problem.keeps_floor:
             ends_s = problem.start_s + lengths_s.cumsum()
             floor_wh = np.where(ends_s <= problem.halted_until_s.get(n, 0.0) + SHORTEST_EPOCH_S, 0.0, battery.floor_wh)
-            room_j = np.maximum(charge_j[1:] - floor_wh * SECONDS_PER_HOUR, 0.0)
+            room_j = np.maximum(charge_j[1:] - (floor_wh + guards.charge_wh.get(n, 0.0)) * SECONDS_PER_HOUR, 0.0)
             is_full = np.array(resting.charge_wh[1:]) >= battery.capacity_wh
             shed_j = np.where(is_full, np.maximum(surplus_j - np.diff(charge_j), 0.0), 0.0)
             yield Limit.BATTERY, (room_j, factor, 1.0, shed_j)
@@ -98,7 +98,8 @@ def _laws_of(
         yield Limit.BUDGET, (satellite.energy_budget_j, factor, 1.0, 0.0)
     if (thermal := satellite.thermal) and resting.temperature_c:
         j_per_k = thermal.time_constant_s * boards_of(problem.ring) / thermal.resistance_k_per_w
-        room_j = np.maximum(thermal.max_c - thermal.margin_k - np.array(resting.temperature_c), 0.0) * j_per_k
+        highest_c = thermal.max_c - thermal.margin_k - guards.temperature_k.get(n, 0.0)
+        room_j = np.maximum(highest_c - np.array(resting.temperature_c), 0.0) * j_per_k
         spans = lengths_s / thermal.time_constant_s
         if is_relaxed:  # No board sheds heat faster than at its limit.
             yield Limit.HEAT, (room_j[1:], factor, 1.0, np.maximum(room_j[:-1], room_j[1:]) * spans)

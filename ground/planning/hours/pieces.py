@@ -48,7 +48,13 @@ class Piece:
         return Job(satellite=step.satellite, ratio=ratio, frequency_hz=frequency_hz)
 
 
-def dealt(problem: MissionProblem, epochs: Epochs, routes: Iterable[Route], keeps_whole: bool = False) -> list[Piece]:
+def dealt(
+    problem: MissionProblem,
+    epochs: Epochs,
+    routes: Iterable[Route],
+    keeps_whole: bool = False,
+    piece_bits: float = math.inf,
+) -> list[Piece]:
     """In the order of the lots. With `keeps_whole` a lot is one piece, or none if it has no route.
 
     Each way on which data leaves while it is being captured takes its part of every lot. Within such a way, and among
@@ -71,15 +77,17 @@ def dealt(problem: MissionProblem, epochs: Epochs, routes: Iterable[Route], keep
         for way, own in zip(by_way.values(), given, strict=True):
             pieces += _in_turn(own, way, keeps_whole)
     if not keeps_whole:
-        pieces = [part for piece in pieces for part in _small_enough(problem, piece)]
+        pieces = [part for piece in pieces for part in _small_enough(problem, piece, piece_bits)]
     return sorted(pieces, key=attrgetter("lot"))
 
 
-def _small_enough(problem: MissionProblem, piece: Piece) -> list[Piece]:
+def _small_enough(problem: MissionProblem, piece: Piece, piece_bits: float) -> list[Piece]:
     """A piece moves at one moment, so it must be small beside the stores that it passes through."""
     ring = problem.ring
     rooms = [bits for step in piece.steps if (bits := ring.satellites[step.satellite].storage_bits) is not None]
-    most_bits = max(min(rooms, default=math.inf) / PIECES_A_STORE, MIN_SPLIT_ROWS * ring.camera.row_bits)
+    most_bits = max(
+        min(min(rooms, default=math.inf) / PIECES_A_STORE, piece_bits), MIN_SPLIT_ROWS * ring.camera.row_bits
+    )
     count = max(math.ceil(piece.bits / most_bits), 1)
     return [Piece(piece.lot, piece.bits / count, piece.steps) for _ in range(count)]
 

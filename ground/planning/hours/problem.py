@@ -1,5 +1,6 @@
 """What the planner of a mission of hours is given, and the room that it leaves. Times are the mission's seconds."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -66,14 +67,18 @@ class MissionProblem:
 class Guards:
     """Room for what flows ignore: whole strips, light's time, and work that does not spread evenly over an epoch.
 
-    Flows end `task_s` before a task is due, and `window_s` before a window closes. They leave `storage_bits` of a store
-    free, count each joule `energy_factor` times against a limit, and use `cpu_part` of a CPU's time. Between two times
-    a satellite may use less again, by the part in `cpu_parts`.
+    Flows end `task_s` before a task is due, and `window_s` before a window closes. They keep `storage_bits`,
+    `charge_wh` and `temperature_k` away from a satellite's limits, and count each joule `energy_factor` times against
+    those. They use `cpu_part` of a CPU's time, and between two times less again, by the part in `cpu_parts`. No piece
+    of a frame is larger than `piece_bits`.
     """
 
     task_s: dict[int, float] = field(default_factory=dict)
     window_s: dict[int, float] = field(default_factory=dict)
     storage_bits: dict[int, float] = field(default_factory=dict)
+    charge_wh: dict[int, float] = field(default_factory=dict)
+    temperature_k: dict[int, float] = field(default_factory=dict)
+    piece_bits: float = math.inf
     energy_factor: float = 1.0
     cpu_part: float = 1.0
     cpu_parts: dict[tuple[int, float, float], float] = field(default_factory=dict)

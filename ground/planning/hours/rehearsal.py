@@ -14,10 +14,12 @@ from ground.planning.hours.flows import GAP, Flows
 from ground.planning.hours.method import Exact, first_guards, relaxed_flows, task_spare_s, window_spares_s
 from ground.planning.hours.problem import Guards, MissionProblem
 from ground.prediction.flight import Flight
+from ground.prediction.states import moment_by_moment
 from protocol.plan import Plan
 
 MOST_REHEARSALS = 20
 MOST_OBJECTIONS = 8  # Of the checker. By then the guards have long been ample, so the planner is at fault.
+SMALLER_PIECES = 3
 LEAST_STRIDE = 0.1
 OVERSHOOT = 1.25  # A guard grows by so many times what was lacking, since the next flows differ.
 
@@ -34,6 +36,9 @@ class _Rehearsal(NamedTuple):
     sent_s: dict[tuple[int, float], float]
     stored_bits: list[float]
     cpu_loads: dict[tuple[int, float, float], float]  # By satellite, and the start and end of an epoch.
+    short_wh: dict[int, float]  # Under its floor, at a satellite's worst moment.
+    over_k: dict[int, float]
+    largest_bits: float  # Of a share.
 
 
 def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyable | Flows:
@@ -80,6 +85,7 @@ def _rehearsed(exact: Exact, gap: float) -> Flyable | Flows:
 def _rehearse(plan: Plan) -> _Rehearsal:
     """Strips are whole rows and the checker's shares are not, so either may be the later. Both must be in time."""
     assert plan.timeline
+    assert plan.environment
     flight, downlinks = Flight(plan, plan.timeline, costs_of(plan), runs_on=True), plan.timeline.downlinks
     frames_s, sent_s = list(flight.arrived_s), flight.sent_s
     replay, edges_s = Replay(plan, plan.timeline, Rules(plan) if plan.is_calibrated else None), plan.timeline.edges_s
@@ -90,7 +96,19 @@ def _rehearse(plan: Plan) -> _Rehearsal:
     tasks_s: dict[int, float] = {}
     for frame, arrived_s in zip(plan.frames, frames_s, strict=True):
         tasks_s[frame.task] = max(tasks_s.get(frame.task, 0.0), arrived_s)
+    short_wh, over_k = {}, {}
+    for n, satellite in enumerate(plan.satellites):
+        if flight.draws[n] and (satellite.battery or satellite.thermal):
+            states = moment_by_moment(plan, plan.environment, n, flight.draws[n])
+            if satellite.battery and states.charge_wh and plan.timeline.keeps_floor:
+                short_wh[n] = satellite.battery.floor_wh - min(states.charge_wh)
+            if satellite.thermal and states.temperature_c:
+                over_k[n] = max(states.temperature_c) - satellite.thermal.max_c
+    shares = (share.bits for frame in plan.frames for share in frame.segments)
     return _Rehearsal(
+        short_wh=short_wh,
+        over_k=over_k,
+        largest_bits=max([*shares, *(direct.bits for frame in plan.frames for direct in frame.direct)]),
         arrived_s=tasks_s,
         sent_s={(downlinks[n].satellite, downlinks[n].start_s): time_s for n, time_s in sent_s.items()},
         stored_bits=[flight.most_stored_bits(n) for n in range(len(plan.satellites))],
@@ -122,6 +140,11 @@ def _widened(exact: Exact, before: Guards, rehearsal: _Rehearsal, stride: float)
     for n, satellite in enumerate(problem.ring.satellites):
         if (room_bits := satellite.storage_bits) is not None:
             widen(guards.storage_bits, n, rehearsal.stored_bits[n] - room_bits - 1, 0.01 * room_bits)
+    for guard, lacks in ((guards.charge_wh, rehearsal.short_wh), (guards.temperature_k, rehearsal.over_k)):
+        for n, lack in lacks.items():
+            if lack > 0:  # A share draws its power in one burst, so smaller ones make up for part of it.
+                guards.piece_bits = min(before.piece_bits, rehearsal.largest_bits) / SMALLER_PIECES
+                widen(guard, n, lack / 2 if n not in guard else lack, lack / 2)
     for cell, load in rehearsal.cpu_loads.items():
         if load > 1 + TOLERANCE:
             guards.cpu_parts[cell] = guards.cpu_parts.get(cell, 1.0) * (1 - stride * (1 - 0.9 / load))

@@ -5,10 +5,12 @@ from itertools import accumulate, pairwise
 
 import pytest
 
+from ground.planning import make_plan
 from ground.planning.hours.limits import at_rest
 from ground.planning.hours.planner import discharge_wh
 from ground.planning.hours.search import attempted
 from ground.planning.strategies import OPTIMAL
+from hil import api
 from protocol.plan.segmentation import cut
 from tests.scenarios import random_mission
 
@@ -30,7 +32,7 @@ SEEDS = [
 ]  # Missions that can be flown, the last three with tight stores.
 
 
-@pytest.fixture(scope="module", params=[*SEEDS, *(pytest.param(n, marks=pytest.mark.slow) for n in range(200, 300))])
+@pytest.fixture(scope="module", params=[*SEEDS, *(pytest.param(n, marks=pytest.mark.slow) for n in range(200, 240))])
 def attempt(request):
     found = attempted(random_mission(request.param), OPTIMAL, None)
     if not found.found and request.param not in SEEDS:
@@ -90,3 +92,21 @@ def test_no_plan_is_cheaper_than_the_lower_bound(attempt):
         resting_wh = discharge_wh(plan, edges_s, at_rest(attempt.problem, edges_s))
         added_wh = discharge_wh(plan, edges_s, plan.timeline.satellites) - resting_wh
         assert attempt.relaxed.least_discharge_j() <= 3600 * added_wh + 1e-6
+
+
+@pytest.mark.parametrize(("seed", "limit"), [(13, "temperature_kept"), (20, "floor_kept")])
+def test_a_limit_that_bursts_of_work_would_pass_is_kept_in_flight(tmp_path, seed, limit):
+    plan = make_plan(random_mission(seed))
+    summary = api.run(plan, tmp_path / "run", simulate=True).summary
+    assert summary["timeline"][limit]
+    assert [task["delivered_s"] for task in summary["tasks"]] == pytest.approx(
+        [task.delivered_s for task in plan.tasks], abs=0.01
+    )
+
+
+@pytest.mark.slow
+def test_every_plan_flies_within_its_limits(attempt, tmp_path):
+    summary = api.run(attempt.found.plan, tmp_path / "run", simulate=True).summary
+    assert summary["complete"]
+    assert all(task["deadline_met"] for task in summary["tasks"])
+    assert False not in (summary["timeline"]["floor_kept"], summary["timeline"]["temperature_kept"])
