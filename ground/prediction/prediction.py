@@ -211,6 +211,8 @@ class Prediction:
         if self._costs.idle_w(satellite, math.inf) is None:
             return None
         changes, end_s = self._clocks(satellite), self.timing.end_s
+        if self._plan.timeline:
+            changes = [(0.0, self._plan.satellites[satellite].max_frequency_hz)]
         edges_s = [*(min(time_s, end_s) for time_s, _ in changes), end_s]
         spans = zip(changes, pairwise(edges_s), strict=True)
         return sum((self._costs.idle_w(satellite, hz) or 0.0) * (end - start) for (_, hz), (start, end) in spans)

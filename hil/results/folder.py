@@ -10,6 +10,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field, TypeAdapter, ValidationError
 
 from ground.checking.planfile import PLAN_FORMAT
+from ground.costs import costs_of
 from ground.station import journal
 from hil.faults import Fault
 from hil.imagery.tiles import TileOrigin
@@ -73,8 +74,20 @@ class Header(Record):
     window: journal.Window | None = None
 
     def flown(self, plan: Plan) -> Plan:
-        """The plan in bench seconds, with the boards that it flew with."""
-        return plan.stretched(self.time_scale).model_copy(update={"boards": self.boards or self.time_scale})
+        """The plan in bench seconds, with the boards that it flew with.
+
+        The paper's models have no idle power. Where a profile stands for the boards, theirs drains a mission's
+        batteries all the same.
+        """
+        flown = plan.stretched(self.time_scale).model_copy(update={"boards": self.boards or self.time_scale})
+        if not (plan.timeline and plan.profile):
+            return flown
+        costs = costs_of(flown)
+        satellites = (
+            own.model_copy(update={"idle_w": own.idle_w or costs.idle_w(n, own.max_frequency_hz) or 0.0})
+            for n, own in enumerate(plan.satellites)
+        )
+        return flown.model_copy(update={"satellites": tuple(satellites)})
 
 
 RUN_FORMAT = Format("run", Header, "smec run", (version1.upgrade_header,))

@@ -76,7 +76,7 @@ def parts_of(plan: Plan) -> list[Part]:
             shares=_typical(shares[n]),
             downlinks=tuple(downlink for downlink in plan.timeline.downlinks if downlink.satellite == n),
             eclipses=plan.environment.eclipses[n],
-            boards=(plan.boards or 1.0) if plan.is_calibrated else plan.modelled_boards,
+            boards=(plan.boards or 1.0) if plan.profile else plan.modelled_boards,
             scatter_chunk_bytes=scatter_bytes,
             gather_chunk_bytes=gather_bytes,
         )

@@ -13,6 +13,7 @@ ENERGY, WITH_IDLE, WORST = "energy_j", "mission_energy_with_idle_j", "mission_wo
 COMPARED = (ENERGY, WITH_IDLE, "mission_median_latency_s", WORST, "psnr_db")
 HEADLINE = (*COMPARED[:-1], "late_frames", "missed_deadlines", "lowest_charge_pct", "highest_temperature_c", "psnr_db")
 FINEST_PCT = 0.1  # No run tells two plans apart by less, however well it repeats.
+NEGLIGIBLE = 1e-4  # An interval that is a smaller share of its mean is not shown.
 MARGIN = (
     "Less energy does not show that the paper's models are better: the profile's plan pays for a margin against slow "
     "jobs, and the plans from the paper's models keep none."
@@ -40,7 +41,7 @@ def heading(name: str) -> str:
 def with_error(value: Interval | None) -> str:
     if value is None:
         return "-"
-    if value.high is None or value.high - value.mean <= 1e-9 * abs(value.mean):
+    if value.high is None or value.high - value.mean <= NEGLIGIBLE * abs(value.mean):
         return figure(value.mean)
     return plus_minus(value.mean, value.high - value.mean)
 
@@ -170,6 +171,8 @@ def _cost(entry: Entry, best: Entry, metric: str) -> str:
     way, base = "more" if gap.mean >= 0 else "less", best.results[metric].mean
     if gap.high is None:
         return f"{figure(abs(gap.mean))} J {way} (in one round, so with no uncertainty) than"
+    if 100 * max(abs(gap.low or 0.0), abs(gap.high)) < FINEST_PCT * abs(base):
+        return f"an energy within {FINEST_PCT:g} % of"
     if not _is_clear(gap, base):
         return f"an energy that the runs cannot tell ({_with_sign(gap)} J) from"
     return f"{_percent(gap, base, '')} {way} energy than"

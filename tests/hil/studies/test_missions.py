@@ -12,6 +12,7 @@ from hil.studies.sweep.grid import grid
 from hil.studies.sweep.runner import run_sweep
 from protocol.base.errors import InputError
 from tests.paths import ROOT
+from tests.profiles import formula_board, formula_profile
 
 SIMULATED = Options(simulate=True)
 
@@ -45,3 +46,14 @@ def test_a_sweep_gives_each_runs_lowest_charge(scenario, tmp_path):
     assert kept >= 100 * scenario.power.min_charge > broken
     assert [kept, broken] == pytest.approx([row["lowest_charge_pct"] for row in swept.points], abs=0.1)
     assert swept.label("lowest_charge_pct") == "simulated"
+
+
+def test_the_boards_idle_power_drains_the_batteries_under_every_plan(scenario, tmp_path):
+    values = {"power.battery_wh": 50, "power.solar_w": 30, "cpu.frequency_ghz": None, "cpu.max_frequency_ghz": 1.8}
+    roomy, profile = with_values(scenario, values), formula_profile(formula_board(label="measured"), camera=scenario.camera.image)
+    compare(roomy, tmp_path / "out", SIMULATED, ["optimal", "profile"], profile, repeats=1, matches_baseline=False)
+    papers, profiles = (Run(tmp_path / "out" / "runs" / f"{name}-1").outcome for name in ("optimal", "profile"))
+    assert papers.timeline.lowest_charge == pytest.approx(profiles.timeline.lowest_charge, abs=0.002)
+    assert papers.timeline.lowest_charge < scenario.power.initial_charge - 0.05
+    for flown in (papers.mission, profiles.mission):
+        assert flown.energy_j.idle == pytest.approx(flown.predicted_energy_j.idle, rel=0.001)
