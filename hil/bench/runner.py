@@ -235,8 +235,8 @@ def fly(
         plan = plan.model_copy(update={"plugins": plugins.digests(plan.onboard_plugins) | plan.plugins})
     scale = scale or bench.choose_scale(plan, options.time_scale)
     plan = plan.model_copy(update={"boards": scale.boards})
-    flown = plan.stretched(scale.time_scale)
-    header = _header(bench, flown, options, faults, scale, drift_corrected=bool(host_speeds))
+    header = _header(bench, plan.stretched(scale.time_scale), options, faults, scale, drift_corrected=bool(host_speeds))
+    flown = header.flown(plan)
     end_s = max(flown.capture_s(k) + (latency_s or 0) for k, latency_s in enumerate(header.predicted_latency_s))
     if header.window:
         end_s = min(end_s, header.window.until_s * scale.time_scale)

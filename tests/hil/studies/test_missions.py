@@ -19,7 +19,7 @@ SIMULATED = Options(simulate=True)
 
 @pytest.fixture(scope="module")
 def scenario():
-    return load_scenario(ROOT / "examples" / "eclipse.toml")
+    return load_scenario(ROOT / "examples" / "eclipse.toml", ["power.aim=energy"])
 
 
 def test_a_plan_that_breaks_the_floor_is_no_fair_winner(scenario, tmp_path):
@@ -50,7 +50,10 @@ def test_a_sweep_gives_each_runs_lowest_charge(scenario, tmp_path):
 
 def test_the_boards_idle_power_drains_the_batteries_under_every_plan(scenario, tmp_path):
     values = {"power.battery_wh": 50, "power.solar_w": 30, "cpu.frequency_ghz": None, "cpu.max_frequency_ghz": 1.8}
-    roomy, profile = with_values(scenario, values), formula_profile(formula_board(label="measured"), camera=scenario.camera.image)
+    roomy, profile = (
+        with_values(scenario, values),
+        formula_profile(formula_board(label="measured"), camera=scenario.camera.image),
+    )
     compare(roomy, tmp_path / "out", SIMULATED, ["optimal", "profile"], profile, repeats=1, matches_baseline=False)
     papers, profiles = (Run(tmp_path / "out" / "runs" / f"{name}-1").outcome for name in ("optimal", "profile"))
     assert papers.timeline.lowest_charge == pytest.approx(profiles.timeline.lowest_charge, abs=0.002)
