@@ -25,7 +25,7 @@ LIMITS = "[power]\n[thermal]\n[storage]\n"
 TIGHT_LIMITS = """
 [power]
 solar_w = 20.01
-battery_wh = 0.2
+battery_wh = 1
 [thermal]
 resistance_k_per_w = 1500
 max_c = 30

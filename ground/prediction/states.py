@@ -88,7 +88,8 @@ def moment_by_moment(plan: Plan, environment: Environment, index: int, draws: Se
         changes_w, watts = np.zeros(len(edges_s)), amounts_j / (ends_s - starts_s)
         np.add.at(changes_w, np.searchsorted(edges_s, starts_s), watts)
         np.add.at(changes_w, np.searchsorted(edges_s, ends_s), -watts)
-        return changes_w.cumsum()[:-1].clip(0.0) * np.diff(edges_s)
+        by_span_j: Array = changes_w.cumsum()[:-1].clip(0.0) * np.diff(edges_s)
+        return by_span_j
 
     edges, nothing = edges_s.tolist(), np.zeros(len(edges_s) - 1)
     sunlit = sunlit_parts(eclipses, edges)
