@@ -38,7 +38,12 @@ MasksOption = Annotated[
 ]
 CloudValueOption = Annotated[
     list[int] | None,
-    typer.Option("--cloud-value", metavar="N", help="A mask's value for cloud. Repeatable.", show_default="all but 0"),
+    typer.Option(
+        "--cloud-value",
+        metavar="N",
+        help="A mask's value for cloud. Repeatable.",
+        show_default="1, 255 or 65535, in a mask of that and 0",
+    ),
 ]
 KeepImagesOption = Annotated[bool, typer.Option("--keep-images", help="Save every image that the ground decodes.")]
 

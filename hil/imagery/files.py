@@ -5,6 +5,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from rasterio.enums import ColorInterp
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
@@ -50,13 +51,26 @@ def read_image(path: Path, bits: int | None = None, notices: list[Notice] | None
 
 
 def read_mask(path: Path) -> Pixels:
-    """The first band of a file, shaped (rows, columns), with its values as they are stored."""
+    """A mask's values, shaped (rows, columns). A palette of greys gives its greys, and any other its indices.
+
+    Bands that differ are refused, since any of them could be the one that marks cloud.
+    """
     delivery = search(path)
     for file in (*delivery.images, *delivery.auxiliary):
         with closing(open_dataset(file)) as dataset, reading(file):
             if dataset.height * dataset.width > MAX_IMAGE_SAMPLES:
                 raise InputError(f"{path}: more than {MAX_IMAGE_SAMPLES} pixels, the limit for a mask")
             classes: Pixels = dataset.read(1)
+            others = (band for band in dataset.indexes[1:] if dataset.colorinterp[band - 1] != ColorInterp.alpha)
+            if any(not np.array_equal(dataset.read(band), classes) for band in others):
+                raise InputError(
+                    f"{path}: its bands differ, and a mask has one; keep the band that marks cloud, as with "
+                    "gdal_translate -b N IN OUT.tif"
+                )
+            if dataset.colorinterp[0] == ColorInterp.palette:
+                palette = np.array(list(dataset.colormap(1).values()), np.uint8)[:, :3]
+                if (palette == palette[:, :1]).all():  # An editor may put white before black.
+                    classes = palette[:, 0].take(classes, mode="clip")
             return classes
     raise delivery.errors[0] if delivery.errors else InputError(f"{path}: it holds no image")
 

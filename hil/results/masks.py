@@ -23,6 +23,8 @@ from protocol.plan.segmentation import first_images
 
 SUFFIX = "_mask"
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jp2")
+# A mask of 0 and one of these needs no --cloud-value. Any other value is a class, which may well mean clear sky.
+PLAIN_CLOUD_VALUES = (1, 255, 65535)
 
 
 def find_masks(masks: Path, scenes: Sequence[str]) -> dict[str, Path]:
@@ -82,11 +84,10 @@ def _clouds(file: Path, cloud_values: Sequence[int]) -> NDArray[np.bool_]:
     classes = read_mask(file)
     if cloud_values:
         return np.isin(classes, cloud_values)
-    if len(values := np.unique(classes).tolist()) > 2 or (len(values) == 2 and values[0] != 0):
+    values = np.unique(classes).tolist()
+    if not any(set(values) <= {0, cloud} for cloud in PLAIN_CLOUD_VALUES):
         listed = ", ".join(map(str, values[:12]))
-        raise InputError(
-            f"{file}: it holds the values {listed}; say which mean cloud, as in --cloud-value {values[-1]}"
-        )
+        raise InputError(f"{file}: it holds the values {listed}; say which mean cloud, with --cloud-value N")
     is_cloud: NDArray[np.bool_] = classes != 0
     return is_cloud
 
