@@ -1,5 +1,6 @@
 """A table of the times at which links change, read as the faults that make those changes."""
 
+import re
 from collections import defaultdict
 from itertools import zip_longest
 from pathlib import Path
@@ -10,6 +11,7 @@ from protocol.base.errors import InputError
 from protocol.plan import Plan
 
 COLUMNS = ("time_s", "link", *LINK_SETTINGS)
+_REMARKS = re.compile(r"(?i)(remark|note|comment)s?")  # Any other column may be a misspelt setting.
 
 
 def read_link_table(path: Path, plan: Plan) -> list[str]:
@@ -18,7 +20,8 @@ def read_link_table(path: Path, plan: Plan) -> list[str]:
     time, link = table.column("time_s"), table.column("link")
     columns = {name: column for name in LINK_SETTINGS if (column := table.named(name))}
     known = {time.index, link.index, *(column.index for column in columns.values())}
-    if others := [heading for index, heading in enumerate(table.headings) if index not in known]:
+    unread = (heading for index, heading in enumerate(table.headings) if index not in known)
+    if others := [heading for heading in unread if not _REMARKS.fullmatch(heading)]:
         raise InputError(f"{path}: unknown column {others[0]}; the columns are {', '.join(COLUMNS)}")
     values = {name: table.numbers(column) for name, column in columns.items()}
     times_s = table.numbers(time)
@@ -27,6 +30,8 @@ def read_link_table(path: Path, plan: Plan) -> list[str]:
     changes: defaultdict[str, dict[float, int]] = defaultdict(dict)
     for index, (row, time_s) in enumerate(zip(table.rows, times_s, strict=True)):
         name = "-".join(sorted(row.cells[link.index].lower().replace(" ", "").split("-")))
+        if not re.fullmatch(r"[0-9]+-[0-9]+|down", name):
+            raise table.error(row, link, "is not a link; write two neighbours, as in 2-3, or down for the downlink")
         if time_s is None or time_s < 0:
             raise table.error(row, time, "is not a time from the start of the task")
         if changes[name].setdefault(time_s, index) != index:

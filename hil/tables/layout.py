@@ -15,6 +15,7 @@ from hil.tables.quantities import Quantity, key, unit_key
 from protocol.base.errors import InputError
 
 TITLE_LINES = 200
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NAME\?|[A-Z]+!)")  # A row that starts with one is no comment.
 HEAD_LINES = TITLE_LINES + 200
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -77,7 +78,8 @@ class TableLayout:
 
     def is_decoration(self, row: Row) -> bool:
         """Whether a row is a ruled line, a comment, or the row of units again."""
-        is_comment = row.cells[0].startswith("#") and (self.first_is_numeric or len(row.cells) != len(self.headings))
+        is_marked = row.cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row.cells[0])
+        is_comment = is_marked and (self.first_is_numeric or len(row.cells) != len(self.headings))
         return is_comment or self.is_rule(row) or trimmed(row.cells) == self.units
 
     def is_another_header(self, row: Row) -> bool:

@@ -56,6 +56,8 @@ def test_a_row_of_a_table_holds_until_the_next_for_its_link(tmp_path):
         ("time_s,link,loss\n1,0-1,0.5\n1,1-0,0.1\n", "line 3.* twice"),
         ("time_s,link,rate_gbps\n1,0-1,0\n", "rate_gbps is between"),
         ("time_s,link,loss\n,0-1,0.5\n", "not a time"),
+        ("time_s,link,loss\n0,0-1,0.1\n#VALUE!,0-1,0.5\n2,0-1,0\n", "line 3, column time_s: '#VALUE!'"),
+        ("time_s,link,loss,Notes\n1,01-Feb,0.5,a date\n", "line 2, column link: '01-Feb' is not a link"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_line(tmp_path, text, cause):
