@@ -25,7 +25,7 @@ def effort_of(plan: Plan) -> int:
 
 
 def profile_of(plan: Plan) -> Profile:
-    """A plan of version 1 also describes the bench's hosts there, which nothing reads."""
+    """The profile that a plan carries. Version 1 stored the bench's hosts beside it, and those are ignored."""
     return PROFILE_FORMAT.load((plan.profile or {}).get("profile"), "the plan's profile is damaged")
 
 

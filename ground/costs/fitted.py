@@ -16,13 +16,14 @@ from protocol.plan import CostModel
 EPSILONS = (1e-6, 20.0)  # All that a scenario allows.
 
 
-def fitted_to(scenario: Scenario, profile: Profile) -> Scenario:
+def fitted_to(scenario: Scenario, profile: Profile, satellites: int) -> Scenario:
     """The scenario whose satellites are as like `cpu.boards` of the profile's boards as the paper's models allow.
 
     Each model keeps its shape. Epsilon, from the source's board, and the power of a core are fitted by least squares
-    on logarithms. The clocks and the cores are limited to those that were measured.
+    on logarithms. The clocks and the cores are limited to those that were measured. `satellites` is the size of the
+    ring, which real orbits set in place of `ring.satellites`.
     """
-    boards = [profile.board_for(n) for n in range(scenario.ring.satellites)]
+    boards = [profile.board_for(n) for n in range(satellites)]
     commonest = Counter(board.name for board in boards).most_common(1)[0][0]
     usual, cpu = next(board for board in boards if board.name == commonest), scenario.cpu
     values = {
@@ -36,8 +37,8 @@ def fitted_to(scenario: Scenario, profile: Profile) -> Scenario:
             values |= {f"satellite.{n}.{key}": value for key, value in fitted.items()}
     values["cpu.min_frequency_ghz"] = min(board.frequencies_hz[0] for board in boards) / 1e9
     values["cpu.modelled_boards"] = cpu.boards or 1.0
-    values["compression.epsilon"] = _epsilon(scenario, profile.board_for(scenario.ring.source))
     source = profile.board_for(scenario.ring.source)
+    values["compression.epsilon"] = _epsilon(scenario, source)
     if (step := source.screening) and step.step == scenario.screening.step:
         values["screening.expected_kept"] = step.kept
         values["screening.cycles_per_bit"] = step.cycles_per_bit or step.seconds_per_bit * source.frequencies_hz[-1]
@@ -59,7 +60,7 @@ def _cpu(board: BoardProfile, cores: int, top_ghz: float, core_power_w: float) -
 
 
 def _epsilon(scenario: Scenario, board: BoardProfile) -> float:
-    """On whole images. The exponential model gives a ratio of 1 no cycles at all, so that point is left out."""
+    """Fitted to the cycles of whole images. The exponential model gives a ratio of 1 no cycles, so it is left out."""
     settings, bits = scenario.compression, scenario.camera.image.image_bits
     codec, effort = settings.codec_name, settings.effort_or_default
     points = [point for point in board.operating_points(codec, effort) if (point.ratio or 1.0) > 1]

@@ -33,7 +33,7 @@ def boards_of(profiles: Sequence[Profile]) -> list[BoardProfile]:
 
 
 def with_boards(profiles: Sequence[Profile], boards: Sequence[BoardProfile]) -> Profile:
-    """One profile of these boards, which names the images of all the calibrations."""
+    """One profile of these boards, which names the images and the plug-ins of all the calibrations."""
     seen = [profile.imagery for profile in profiles]
     imagery = Imagery(
         description="; ".join(dict.fromkeys(each.description for each in seen)),
@@ -42,7 +42,9 @@ def with_boards(profiles: Sequence[Profile], boards: Sequence[BoardProfile]) -> 
         tiles=tuple(dict.fromkeys(tile for each in seen for tile in each.tiles)),
     )
     quick = any(profile.quick for profile in profiles)
-    return profiles[0].model_copy(update={"boards": tuple(boards), "imagery": imagery, "quick": quick})
+    plugins = {name: digest for profile in reversed(profiles) for name, digest in profile.plugins.items()}
+    joined = {"boards": tuple(boards), "imagery": imagery, "quick": quick, "plugins": plugins}
+    return profiles[0].model_copy(update=joined)
 
 
 def _identity(board: BoardProfile) -> Hashable:
@@ -88,7 +90,7 @@ def _pooled(boards: Sequence[BoardProfile]) -> BoardProfile:
 
 
 def _points_at(board: BoardProfile, host_speed: float | None) -> list[OperatingPoint]:
-    """As a paced host would have measured them at that speed."""
+    """The board's operating points, as a paced host would have measured them at that speed."""
     factor = board.host_speed / host_speed if board.host_speed and host_speed else 1.0
     return [
         point.model_copy(update={key: value and factor * value for key, value in point if key in _TIMES})
@@ -97,7 +99,7 @@ def _points_at(board: BoardProfile, host_speed: float | None) -> list[OperatingP
 
 
 def _pooled_point(same: Sequence[OperatingPoint]) -> OperatingPoint:
-    """Each counts by its strips. One from thin strips gives way to one that can be planned."""
+    """The mean, weighted by strips. Points from thin strips count only if there are no others."""
     points = [point for point in same if not point.thin] or same
     strips = [point.strips for point in points]
     noise = sum(p.strips * 10 ** (-p.psnr_db / 10) for p in points if p.psnr_db is not None) / sum(strips)

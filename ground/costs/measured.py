@@ -21,8 +21,9 @@ _BLENDED = (
 
 
 class MeasuredCpu:
-    """*Work* is in an operating point's seconds, which are those of one core of one board at its top clock.
+    """One satellite's computer, as its board's profile describes it.
 
+    *Work* is in an operating point's seconds, which are those of one core of one board at its top clock.
     Time spent waiting for a host's cores is no property of the board, and is left out.
     """
 
@@ -62,7 +63,7 @@ class MeasuredCpu:
         return self.board.speed(frequency_hz, busy_cores, waiting=False)
 
     def cores_at(self, frequency_hz: float) -> int:
-        """How many cores may be busy at this clock. None at a clock that a plan may not choose."""
+        """How many cores may be busy at this clock. It is 0 at a clock that a plan may not choose."""
         if self._is_timed_by_cycles and self.clocks_hz[0] <= frequency_hz <= self.top_hz:
             return self.board.cores
         return self.board.cores_at(frequency_hz)

@@ -192,7 +192,7 @@ class BoardProfile(Record):
         return max((level.busy_cores for level in self.levels), default=0)
 
     def cores_at(self, frequency_hz: float) -> int:
-        """The same at one of `frequencies_hz`. It is below `cores` where more made the board throttle."""
+        """The most cores that were measured busy at this clock: fewer than `cores` if more made the board throttle."""
         return max((level.busy_cores for level in self.levels if level.frequency_hz == frequency_hz), default=0)
 
     def operating_points(self, codec: CodecName, effort: int) -> list[OperatingPoint]:
@@ -262,7 +262,7 @@ class BoardProfile(Record):
 
 
 def _current_host_speed(board: BoardProfile) -> float | None:
-    """Release 0.1.0 read another yardstick. Only it stored a reading beside cycles that it called measured."""
+    """None for a profile of release 0.1.0, whose speeds are on another scale. Only it called such cycles measured."""
     return None if board.info.cycles_label == "measured" else board.host_speed
 
 
@@ -313,7 +313,7 @@ class Profile(Record):
         return {n: speed for n in range(satellites) if (speed := _current_host_speed(self.board_for(n)))}
 
     def check_camera(self, camera: Camera) -> list[str]:
-        """Refuses other samples. Returns a notice if only the image's size differs."""
+        """Refuses a camera with another depth or count of bands. Returns a notice if only the image's size differs."""
         for key in ("bits_per_sample", "bands"):
             if (measured := getattr(self.camera, key)) != (wanted := getattr(camera, key)):
                 raise InputError(

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from ground.costs.fitted import fitted_to
 from ground.costs.profile import Profile
+from ground.mission import satellites_of
 from ground.planning import make_plan
 from ground.planning.measured.planner import plan_from_profile, predicted_by
 from ground.prediction import predict
@@ -125,7 +126,9 @@ class Terms:
         if contender.file:
             plan = self._on_the_boards(contender.file)
             return plan if plan.is_calibrated else predicted_by(plan, profile)
-        scenario = fitted_to(self.scenario, profile) if contender.origin == "fitted" else self.scenario
+        scenario = self.scenario
+        if contender.origin == "fitted":
+            scenario = fitted_to(scenario, profile, satellites_of(scenario))
         scenario = with_values(scenario, limited | {"task.min_psnr_db": None})  # The limit on the ratio keeps it.
 
         def planned(values: dict[str, float]) -> Plan:

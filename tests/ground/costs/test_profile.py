@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from ground.costs.joining import with_boards
 from ground.costs.profile import load_profile, save_profile
 from protocol.base.errors import InputError
 from tests.paths import SAMPLES
@@ -94,3 +95,9 @@ def test_another_depth_is_refused_and_another_size_is_flagged():
     assert "64 x 48 pixels, not 128 x 48" in profile.check_camera(CAMERA.model_copy(update={"width_px": 128}))[0]
     with pytest.raises(InputError, match="bits_per_sample = 8, not 12"):
         profile.check_camera(CAMERA.model_copy(update={"bits_per_sample": 12}))
+
+
+def test_joined_profiles_remember_the_plug_ins_of_each():
+    first = formula_profile()
+    second = first.model_copy(update={"plugins": {"shrink": "0" * 64}})
+    assert with_boards([first, second], first.boards).plugins == second.plugins

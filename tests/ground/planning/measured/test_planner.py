@@ -76,14 +76,24 @@ def test_the_papers_plans_and_predictions_ignore_the_boards():
 
 def test_fitting_the_papers_models_to_themselves_gives_their_parameters():
     truth = ring([10], {"compression.epsilon": 0.23, "cpu.core_power_w": 3})
-    fitted = fitted_to(ring([10]), exact_profile(truth, "measured"))
+    fitted = fitted_to(ring([10]), exact_profile(truth, "measured"), truth.ring.satellites)
     assert (fitted.compression.epsilon, fitted.cpu.core_power_w) == pytest.approx((0.23, 3))
+
+
+def test_models_are_fitted_for_the_ring_of_real_orbits_and_not_for_the_default_one():
+    weak, strong = (exact_profile(ring([10], {"cpu.core_power_w": watts}), "measured") for watts in (3, 6))
+    slow = weak.boards[0].model_copy(update={"name": "weak", "satellites": (0, 1)})
+    other = strong.boards[0].model_copy(update={"name": "strong", "satellites": (2,)})
+    other = other.model_copy(update={"info": other.info.model_copy(update={"model": "another"})})
+    fitted = fitted_to(ring([10]), weak.model_copy(update={"boards": (slow, other)}), satellites=3)
+    assert fitted.cpu.core_power_w == pytest.approx(3)
+    assert [(own.index, own.core_power_w) for own in fitted.satellite] == [(2, pytest.approx(6))]
 
 
 def test_a_plan_by_fitted_models_needs_the_boards_that_it_was_fitted_for():
     scenario = ring([20, 20], {"compression.epsilon": 0.4, "cpu.boards": 8, "compression.ratio": 20 ** (10 / 16)})
     profile = exact_profile(scenario)
-    plan = make_plan(fitted_to(with_values(scenario, {"compression.epsilon": 0.1}), profile))
+    plan = make_plan(fitted_to(with_values(scenario, {"compression.epsilon": 0.1}), profile, scenario.ring.satellites))
     assert plan.energy_j.total == pytest.approx(plan_from_profile(scenario, profile).lower_bound_j, rel=0.01)
     assert predict(plan).fewest_boards == 8
 
