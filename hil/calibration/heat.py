@@ -13,17 +13,14 @@ from ground.costs.samples import HeatSample
 from ground.station.staging import stage
 from hil.bench.ring import Ring
 from hil.calibration.targets import Target
-from hil.calibration.trials import Session
+from hil.calibration.trials import Session, run_lanes
 from hil.fitting.thermal import ThermalFit, Trace, fit_thermal
 from hil.output.observer import Observer
 from protocol.base.notices import info, warning
-from protocol.messages.control import Stop
 from protocol.messages.hardware import Reading
 
 SHARES = {"idle": 0.05, "loaded": 0.45, "cooling": 0.5}  # Of the time.
 LONGEST_TRIAL_S = 20.0
-PUMP_S = 0.01
-STOP_S = 3.0
 
 
 def schedule(duration_s: float) -> list[tuple[bool, float]]:
@@ -38,7 +35,7 @@ def schedule(duration_s: float) -> list[tuple[bool, float]]:
 def record_heat(
     ring: Ring, targets: Sequence[Target], tiles: Sequence[str], duration_s: float, observer: Observer
 ) -> Mapping[int, tuple[HeatSample, ...]]:
-    """By the target's index. All boards are heated at once, since each is set against its own meter."""
+    """Each metered target's trace, by its index. All boards are heated at once, since each has its own meter."""
     uplink, sessions, readings = ring.uplink, {}, {}
     for place, target in enumerate(targets):
         agent = target.agents[0]
@@ -52,15 +49,7 @@ def record_heat(
         observer.notice(info("heating", boards=[targets[place].name for place in readings], minutes=duration_s / 60))
     pairs = zip(sessions.values(), readings.values(), strict=True)
     lanes = [session.heat(schedule(duration_s), kept.extend) for session, kept in pairs]
-    uplink.new_run()
-    uplink.on_status = lambda n, _, entries: sessions[n].hear(entries) if n in sessions else None
-    try:
-        while lanes := [lane for lane in lanes if next(lane, True) is None]:
-            uplink.pump(PUMP_S)
-    finally:
-        stops = [uplink.send(agent, Stop()) for agent in sessions]  # This restores their clocks.
-        uplink.wait(lambda: all(stop.reply for stop in stops), STOP_S)
-        uplink.on_status = lambda *_: None
+    run_lanes(uplink, sessions, lanes)
     return {place: by_second(kept) for place, kept in readings.items()}
 
 

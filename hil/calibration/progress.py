@@ -4,17 +4,17 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from statistics import fmean
 
-Task = tuple[Hashable, Hashable]  # A lane, whose tasks are done one after another, and a kind of task.
+Work = tuple[Hashable, Hashable]  # A lane, whose tasks are done one after another, and a kind of task.
 
 
 class Forecast:
     """Each task left is expected to take as long as those of its kind did. Lanes run side by side. No I/O."""
 
-    def __init__(self, tasks: Iterable[Task]) -> None:
+    def __init__(self, tasks: Iterable[Work]) -> None:
         self.left = Counter(tasks)
-        self._taken_s: defaultdict[Task, list[float]] = defaultdict(list)
+        self._taken_s: defaultdict[Work, list[float]] = defaultdict(list)
 
-    def done(self, task: Task, seconds: float) -> None:
+    def done(self, task: Work, seconds: float) -> None:
         self.left[task] -= 1
         self._taken_s[task].append(seconds)
 

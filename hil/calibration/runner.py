@@ -21,20 +21,20 @@ from hil.bench.plugins import check_meter_files
 from hil.bench.ring import Ring, open_ring
 from hil.calibration import heat, screening
 from hil.calibration.checkpoint import Checkpoint, check_output
-from hil.calibration.progress import Forecast, Task
+from hil.calibration.progress import Forecast, Work
 from hil.calibration.recipe import FULL, Depth, Request, Step, clocks_hz, identity, spread, steps_for
 from hil.calibration.relay import CHUNKS_BYTES, measure_relay
 from hil.calibration.tables import tabulate
 from hil.calibration.targets import Target, lay_out_bench, mission_of, request_for, widths_of
-from hil.calibration.trials import Session
-from hil.imagery import open_tiles
+from hil.calibration.trials import Session, run_lanes
+from hil.imagery.footprint_tiles import tiles_under
+from hil.imagery.placement import scanned_tasks
 from hil.output.observer import SILENT, Observer
 from hil.testbed import Testbed
 from protocol import codec
 from protocol.base import plugins
 from protocol.base.errors import SmecError
 from protocol.base.notices import info, warning
-from protocol.messages.control import Stop
 from protocol.plan import Camera
 from protocol.plan.tiles import row_bytes
 
@@ -42,8 +42,6 @@ TILES_SEEN = 4  # For each tile that is kept, so that those kept come from furth
 TILE_BYTES = 2**30
 SMALL_TILES_BYTES, MOST_TILES = 32 * 2**20, 64  # A small camera sees little of a scene, so more of its tiles are kept.
 FINE_STEP = 1.0  # Stands for a tile that lossless coding takes past the reference ratio.
-PUMP_S = 0.01
-STOP_S = 3.0
 
 
 def calibrate(
@@ -59,12 +57,14 @@ def calibrate(
 ) -> Profile:
     """Writes the profile to `out`. Samples that an interrupted calibration left beside it are not taken again.
 
-    With `heat_s`, each board then heats and cools for that long in all. That trace is of use only when it is whole.
+    The boards are measured on the images that a run would capture, so on the pixels under an area if there is one.
+    With `heat_s`, each board then heats and cools for that long in all. An interrupted heating starts again.
     """
     earlier = check_output(out, restart)
     mission, camera = mission_of(scenario), scenario.camera.image
-    wanted, seen = _tile_counts(depth, camera, sum(widths_of(mission)))
-    tiles = open_tiles(images, camera, seen if images else min(wanted, depth.tiles))
+    count, areas = sum(widths_of(mission)), scanned_tasks(mission.tasks, camera)
+    wanted, seen = _tile_counts(depth, camera, count)
+    tiles = tiles_under(areas, camera, count, images, most=seen if images else min(wanted, depth.tiles))
     for notice in tiles.notices:
         observer.notice(notice)
     request = request_for(scenario, mission, depth)
@@ -77,7 +77,7 @@ def calibrate(
             observer.notice(warning("meter-paced", board=entry.name))
     check_meters(bench)
     if step := scenario.screening.step:
-        task_images = open_tiles(images, camera, min(sum(widths_of(mission)), screening.MOST_IMAGES))
+        task_images = tiles_under(areas, camera, count, images, most=min(count, screening.MOST_IMAGES))
         screened = screening.kept_of(step, task_images, request.strip_rows)
     with open_ring(agents, bench, board) as ring, external_meters(ring, metered, observer):
         check_meter_files(bench, ring.descriptions)
@@ -184,7 +184,7 @@ class _Campaign:
         agent, hosts = self._targets[board].agents[0], [item.board.host_id for item in self._ring.descriptions]
         return "here" if hosts[agent] in {hosts[n] for n in self._ring.local} else hosts[agent]
 
-    def _task(self, board: int, step: Step) -> Task:
+    def _task(self, board: int, step: Step) -> Work:
         kind = step.frequency_hz if step.sweep == "level" else (step.setting.codec, step.setting.effort)
         return self._machine(board), (board, step.sweep, kind)
 
@@ -192,7 +192,7 @@ class _Campaign:
     def _done(self) -> int:
         return self._total - self._forecast.left.total()
 
-    def _finish(self, task: Task, seconds: float) -> None:
+    def _finish(self, task: Work, seconds: float) -> None:
         self._forecast.done(task, seconds)
         self._advance(self._done, info("time-left", left_s=self._forecast.left_s or 0.0))
 
@@ -210,17 +210,12 @@ class _Campaign:
         uplink = self._ring.uplink
         machines = dict.fromkeys(map(self._machine, boards))
         lanes = [self._lane([board for board in boards if self._machine(board) == key]) for key in machines]
-        uplink.new_run()
-        uplink.on_status = lambda n, _, entries: self._sessions[n].hear(entries) if n in self._sessions else None
-        try:
-            while lanes := [lane for lane in lanes if next(lane, True) is None]:
-                uplink.pump(PUMP_S)
-                if cooling := [uplink.name(n) for n, session in self._sessions.items() if session.cooling]:
-                    self._advance(self._done, info("cooling", board=cooling[0]))
-        finally:
-            stops = [uplink.send(agent, Stop()) for agent in self._sessions]  # This restores their clocks.
-            uplink.wait(lambda: all(stop.reply for stop in stops), STOP_S)
-            uplink.on_status = lambda *_: None
+
+        def tell_of_cooling() -> None:
+            if cooling := [uplink.name(n) for n, session in self._sessions.items() if session.cooling]:
+                self._advance(self._done, info("cooling", board=cooling[0]))
+
+        run_lanes(uplink, self._sessions, lanes, tell_of_cooling)
 
     def _lane(self, boards: Sequence[int]) -> Iterator[None]:
         for board in boards:

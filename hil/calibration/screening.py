@@ -1,7 +1,7 @@
 """Calibrates a screening step: the fraction of the task's images that it keeps, and its cost on each board.
 
-The fraction is found on the ground, from the first 500 images, in strips as tall as a run's. Compression is still
-calibrated on all strips, the discarded ones too.
+The fraction is found on the ground, from up to 500 of the task's images, in strips as tall as a run's. Compression is
+still calibrated on all strips, the discarded ones too.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,17 +16,14 @@ from ground.station.verifier import Pixels
 from hil.bench.ring import Ring
 from hil.calibration.tables import at_speed
 from hil.calibration.targets import Target
-from hil.calibration.trials import Session
+from hil.calibration.trials import Session, run_lanes
 from onboard.compute.screening import keeps
 from protocol.base import plugins
-from protocol.messages.control import Stop
 from protocol.messages.trials import Cost, Cutout
 from protocol.plan import Camera
 
 MOST_IMAGES = 500
 TIMED_STRIPS = 24
-PUMP_S = 0.01
-STOP_S = 3.0
 
 
 class Kept(NamedTuple):
@@ -35,7 +32,7 @@ class Kept(NamedTuple):
 
 
 def kept_of(step: str, images: Iterable[Pixels], strip_rows: Sequence[int]) -> Kept:
-    """By rows, with each image cut into strips about as tall as a run's. No board would decide otherwise."""
+    """The fraction of the images' rows that the step keeps. It is the same on every board, so none is asked."""
     verdicts, limit_s = [], plugins.time_limit_s(plugins.find("screening", step))
     for image, rows in zip(images, cycle(strip_rows), strict=False):
         parts = max(round(len(image) / rows), 1)
@@ -46,7 +43,7 @@ def kept_of(step: str, images: Iterable[Pixels], strip_rows: Sequence[int]) -> K
 
 
 def time_step(ring: Ring, target: Target, step: str, tiles: Sequence[str]) -> Sequence[Cost]:
-    """On one core at the top clock."""
+    """What the step costs for each of some strips, on one core of the target at its top clock."""
     uplink, agent, request = ring.uplink, target.agents[0], target.request
     places = zip(range(TIMED_STRIPS), cycle(range(len(tiles))), cycle(request.strip_rows), strict=False)
     strips = tuple(
@@ -55,15 +52,7 @@ def time_step(ring: Ring, target: Target, step: str, tiles: Sequence[str]) -> Se
     )
     stage(uplink, agent, ring.store, tiles)
     session, costs = Session(uplink, agent, ring.descriptions[agent].board, request, tiles), list[Cost]()
-    uplink.new_run()
-    uplink.on_status = lambda n, _, entries: session.hear(entries) if n == agent else None
-    try:
-        for _ in session.screen(step, strips, costs.extend):
-            uplink.pump(PUMP_S)
-    finally:
-        stop = uplink.send(agent, Stop())  # This restores its clocks.
-        uplink.wait(lambda: stop.reply is not None, STOP_S)
-        uplink.on_status = lambda *_: None
+    run_lanes(uplink, {agent: session}, [session.screen(step, strips, costs.extend)])
     return costs
 
 

@@ -27,8 +27,8 @@ from protocol.plan import Camera, Satellite
 from protocol.plan.levels import takes_turns
 
 K = TypeVar("K", bound=Hashable)
-Point = tuple[float, int]  # A clock, and a count of busy cores.
-Place = tuple[int, int, int]  # As in `Cost.place`.
+LevelKey = tuple[float, int]  # A clock, and a count of busy cores.
+StripPlace = tuple[int, int, int]  # As in `Cost.place`.
 
 MOST_FIXED = 0.9  # Of a strip's time. Tiny strips may show no cost for a bit at all.
 CROWDED = 1.15  # Real time over a core's own time, from which one worker is said to have waited for the host.
@@ -162,8 +162,8 @@ def _levels(samples: Sequence[Sample], board: BoardProfile, camera: Camera, cpu:
 
 
 def _speeds(
-    groups: dict[Point, list[Sample]], top_hz: float, real_clocks: bool, camera: Camera
-) -> dict[Point, dict[str, float]]:
+    groups: dict[LevelKey, list[Sample]], top_hz: float, real_clocks: bool, camera: Camera
+) -> dict[LevelKey, dict[str, float]]:
     """Each level is set against one core at the top clock, on the same strips."""
     if (top_hz, 1) not in groups:
         return {}
@@ -183,8 +183,8 @@ def _speeds(
 
 
 def _virtual_speeds(
-    costs: dict[Point, list[Cost]], top_hz: float
-) -> tuple[dict[Place, float], dict[Point, float | None]]:
+    costs: dict[LevelKey, list[Cost]], top_hz: float
+) -> tuple[dict[StripPlace, float], dict[LevelKey, float | None]]:
     """The strips' seconds at the top clock, and each level's own speed, for a virtual board's cores.
 
     They work on a host and then wait, so all clocks are pooled, which averages out the drift of a shared host.
@@ -201,21 +201,21 @@ def _virtual_speeds(
         (alone if (hz, busy) in apart else crowded).extend(at_top)
     usual_s = _seconds_by_strip(alone)
     slowdown = max(1 / (_efficiency(crowded, usual_s) or 1.0) - 1, 0.0)  # Less is the host's own speed wandering.
-    speeds: dict[Point, float | None] = {}
+    speeds: dict[LevelKey, float | None] = {}
     for (hz, busy), stretch in stretches.items():
         meeting = 0.0 if (hz, busy) in apart else 1 - max(1 - 1 / stretch, 0.0) ** (busy - 1)
         speeds[hz, busy] = hz / top_hz / (1 + slowdown * meeting)
     return usual_s, speeds
 
 
-def _seconds_by_strip(costs: Sequence[Cost]) -> dict[Place, float]:
+def _seconds_by_strip(costs: Sequence[Cost]) -> dict[StripPlace, float]:
     return {
         place: sum(c.busy_s for c in costs if c.place == place) / sum(c.repeats for c in costs if c.place == place)
         for place in sorted({cost.place for cost in costs})
     }
 
 
-def _efficiency(costs: Sequence[Cost], usual_s: dict[Place, float]) -> float | None:
+def _efficiency(costs: Sequence[Cost], usual_s: dict[StripPlace, float]) -> float | None:
     """The time that these strips usually take, over the time that they took. None if none of them is known."""
     same = [cost for cost in costs if cost.place in usual_s]
     return sum(usual_s[c.place] * c.repeats for c in same) / sum(c.busy_s for c in same) if same else None

@@ -10,7 +10,7 @@ a row, over 10 s or more, stop the calibration.
 
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ground.costs.samples import Sample
@@ -36,8 +36,10 @@ HEALTH_WAIT_S = 3.0
 ASK_S = 0.03
 QUICK_ASK_S = 0.01  # Where no meter would see it.
 REST_S = 0.04  # In a run a strip often finds its core idle and its caches cold.
-HOST_REST_S = 0.002  # The yardstick warms a host's core first, so the length of its rest hardly matters.
+HOST_REST_S = 0.002  # Reading the host's speed warms its core first, so the length of its rest hardly matters.
 LONGEST_TRIAL_S = 3600.0
+PUMP_S = 0.01
+STOP_S = 3.0
 HOT_C = 70.0  # A Raspberry Pi throttles from 80.
 
 
@@ -264,6 +266,29 @@ class Session:
             yield
         if pending.reply.refusal:
             raise SmecError(f"{self._name} refused to {order.kind}: {pending.reply.refusal}")
+
+
+def run_lanes(
+    uplink: Uplink,
+    sessions: Mapping[int, Session],
+    lanes: Sequence[Iterator[None]],
+    each_turn: Callable[[], None] = lambda: None,
+) -> None:
+    """Advances the lanes side by side until all have ended. A lane is one or more sessions' work, done in order.
+
+    `sessions` has those that are under way, by their agents, and may change meanwhile. Whatever happens, those that
+    it holds at the end are stopped, which restores their boards' clocks.
+    """
+    uplink.new_run()
+    uplink.on_status = lambda n, _, entries: sessions[n].hear(entries) if n in sessions else None
+    try:
+        while lanes := [lane for lane in lanes if next(lane, True) is None]:
+            uplink.pump(PUMP_S)
+            each_turn()
+    finally:
+        stops = [uplink.send(agent, Stop()) for agent in sessions]
+        uplink.wait(lambda: all(stop.reply for stop in stops), STOP_S)
+        uplink.on_status = lambda *_: None
 
 
 def _is_health(reading: Reading) -> bool:

@@ -36,8 +36,8 @@ class Underlay:
 
 
 @dataclass
-class Coverage:
-    """`elsewhere` has the centre of each georeferenced scene that shows none of the areas."""
+class SceneCoverage:
+    """The scenes that lie under the areas. `elsewhere` has each other georeferenced scene, with its centre."""
 
     underlays: list[Underlay] = field(default_factory=list)
     elsewhere: list[tuple[SceneFiles, Floats]] = field(default_factory=list)
@@ -51,9 +51,9 @@ class Coverage:
         return dict(sorted(found.items()))
 
 
-def find_coverage(delivery: Delivery, tasks: Sequence[PlacedTask], camera: Camera) -> Coverage:
-    """Reads all that lies under the images, so that a damaged file is found before a run starts."""
-    coverage, corners = Coverage(), [task.corners() for task in tasks]
+def find_coverage(delivery: Delivery, tasks: Sequence[PlacedTask], camera: Camera) -> SceneCoverage:
+    """Which scenes lie under which images. Those pixels are all read, so a damaged file is found before a run."""
+    coverage, corners = SceneCoverage(), [task.corners() for task in tasks]
     for forms in delivery.scenes(camera.bands):
         errors = []
         for files in forms:
@@ -110,7 +110,7 @@ def _underlay(
 
 
 def _images_near(where: Georeference, corners: Floats) -> list[int]:
-    """Those whose bounding boxes meet the scene's."""
+    """The images whose bounding boxes meet the scene's. `corners` has four places for each image."""
     pixels = where.pixels(corners).reshape(-1, 4, 2)
     meets = (pixels.max(axis=1) > 0) & (pixels.min(axis=1) < (where.columns, where.rows))
     return list(map(int, np.flatnonzero(meets.all(axis=1) & np.isfinite(pixels).all(axis=(1, 2)))))

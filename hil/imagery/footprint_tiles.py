@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from rasterio.windows import Window, subdivide
 
-from hil.imagery.coverage import Coverage, Image, Underlay, find_coverage, is_inside, pick, reflected
+from hil.imagery.coverage import Image, SceneCoverage, Underlay, find_coverage, is_inside, pick, reflected
 from hil.imagery.georeference import Floats, at_each_pixel
 from hil.imagery.placement import PlacedTask, placed_tasks
 from hil.imagery.products import search
@@ -23,7 +23,7 @@ from hil.imagery.raster import Pixels
 from hil.imagery.scene import Scene, as_pixels, open_scene
 from hil.imagery.tiles import Tiles, abridged, open_tiles, shallow
 from protocol.base.notices import Notice, info, warning
-from protocol.plan import Plan
+from protocol.plan import Camera, Plan
 
 _BLOCK_PX = 512
 _MOST_OPEN_SCENES = 16
@@ -46,7 +46,7 @@ class FootprintTiles(Tiles):
 
     @property
     def images(self) -> Iterator[Image]:
-        """Those that have a tile of their own."""
+        """The images that have a scene under them, and so a tile of their own."""
         return iter(self._underlays)
 
     def pixel_corner(self, task: int) -> Floats:
@@ -130,18 +130,26 @@ class _OpenScenes:
 
 
 def tiles_for(plan: Plan, path: Path | None) -> Tiles:
-    """What lies under the plan's footprints, if it has any and a scene shows some of them; else as `open_tiles`.
+    """The images that a run of this plan captures, from the scenes at `path`."""
+    return tiles_under(placed_tasks(plan), plan.camera, plan.images, path)
 
-    In the latter case, where there are footprints and a path, the first notice says why they are not used.
+
+def tiles_under(
+    tasks: Sequence[PlacedTask], camera: Camera, images: int, path: Path | None, most: int | None = None
+) -> Tiles:
+    """The pixels under the tasks' footprints. `images` also counts those of tasks without an area.
+
+    If no scene lies under any footprint, the scenes are cut as by `open_tiles`, and the first notice says why.
+    With `most`, at most that many images are taken, spread evenly over the areas.
     """
-    camera, tasks = plan.camera, placed_tasks(plan)
     if path is None or not tasks:
-        return open_tiles(path, camera, plan.images)
+        return open_tiles(path, camera, most or images)
     delivery = search(path)
     coverage = find_coverage(delivery, tasks, camera)
     if not coverage.underlays:
-        tiles = open_tiles(path, camera, plan.images)
-        return replace(tiles, notices=(_why_none(path, coverage, tasks[0]), *tiles.notices))
+        tiles = open_tiles(path, camera, most or images)
+        why = _why_none(path, coverage, tasks[0])
+        return replace(tiles, notices=(why, info("tiles-instead", path=path), *tiles.notices))
     sources, underlays = [underlay.source for underlay in coverage.underlays], coverage.by_image()
     notices = [
         *_gaps(path, tasks, underlays),
@@ -150,14 +158,15 @@ def tiles_for(plan: Plan, path: Path | None) -> Tiles:
         *(notice for source in sources for notice in source.notices),
         *shallow(sources, camera),
     ]
-    if unplaced := plan.images - sum(len(task.numbers) for task in tasks):
+    if unplaced := images - sum(len(task.numbers) for task in tasks):
         notices.append(info("images-unplaced", count=unplaced))
-    return FootprintTiles(
-        camera, len(underlays), abridged(notices), tuple(sources), path, tasks, plan.images, underlays
-    )
+    if most and most < len(underlays):
+        covered = list(underlays.items())
+        underlays = dict(covered[(2 * n + 1) * len(covered) // (2 * most)] for n in range(most))
+    return FootprintTiles(camera, len(underlays), abridged(notices), tuple(sources), path, tasks, images, underlays)
 
 
-def _why_none(path: Path, coverage: Coverage, task: PlacedTask) -> Notice:
+def _why_none(path: Path, coverage: SceneCoverage, task: PlacedTask) -> Notice:
     if coverage.errors:
         return warning("area-unread", reason=str(coverage.errors[0]))
     if not coverage.elsewhere:

@@ -55,7 +55,7 @@ class _Sheet:
 
 
 def open_mosaic(path: Path, plan: Plan, images: Path | None, tiles: Tiles) -> "Mosaic":
-    """`tiles` are those of `tiles_for`. Pixels from anywhere else would be written in a place that they do not show."""
+    """Refuses `tiles` that were not taken under the plan's footprints, since they would land in the wrong place."""
     if isinstance(tiles, FootprintTiles):
         return Mosaic(path, plan, tiles)
     if not placed_tasks(plan):
@@ -82,7 +82,10 @@ def _is_a_mosaic(path: Path) -> bool:
 
 
 class Mosaic:
-    """Making one checks that it can be written. `keep` may be called from any thread."""
+    """Collects a run's decoded strips, and then writes them as a map.
+
+    The constructor checks that the files can be written. `keep` may be called from any thread.
+    """
 
     def __init__(self, path: Path, plan: Plan, tiles: FootprintTiles) -> None:
         self._plan, self._tiles, self._first_images = plan, tiles, first_images(plan)
@@ -158,7 +161,7 @@ class Mosaic:
                 raise OSError(0, "the disk is full")
 
     def _blocks(self, sheet: _Sheet) -> Iterator[tuple[Window, list[int]]]:
-        """Those that an image which arrived may reach, row by row, each with its tasks from the earliest."""
+        """The blocks that a delivered image may reach, row by row. Each comes with its tasks, the earliest first."""
         grid, whole = sheet.grid, Window(0, 0, sheet.grid.columns, sheet.grid.rows)
         reached: dict[tuple[int, int], dict[int, None]] = {}
         for index in sorted(sheet.tasks, key=lambda index: self._tiles.tasks[index].numbers[0]):
@@ -201,7 +204,7 @@ class Mosaic:
 
 
 def _sheets(path: Path, tiles: FootprintTiles) -> list[_Sheet]:
-    """Each task joins the first sheet that can take it."""
+    """Divides the tasks among files. Each task joins the first file whose grid can be stretched to hold it."""
     sheets: list[_Sheet] = []
     tasks, anchors = tiles.tasks, [tiles.pixel_corner(index) for index in range(len(tiles.tasks))]
     for index, task in enumerate(tasks):
@@ -227,7 +230,10 @@ def _reach_m(tasks: Sequence[PlacedTask]) -> float:
 
 
 def _grid(tasks: Sequence[PlacedTask], anchor: Floats) -> Georeference | None:
-    """A pixel has its corner at `anchor`, so that a scene on a like grid is matched. None if it would be too large."""
+    """A north-up grid that holds these tasks, or None if it would be too large.
+
+    One pixel has its corner at `anchor`, so that a scene of the same projection and resolution keeps its own grid.
+    """
     scan = tasks[0].footprints.scan
     longitude, latitude = scan.centre
     if _UTM_LATITUDES_DEG[0] <= latitude <= _UTM_LATITUDES_DEG[1] and _reach_m(tasks) <= _UTM_REACH_M:

@@ -1,14 +1,17 @@
 """Where on the Earth each of a plan's images is taken."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ground.mission.footprints import Footprints
 from hil.imagery.georeference import Floats
-from protocol.plan import Plan
+from protocol.plan import Camera, Plan
 from protocol.plan.segmentation import first_images
+from protocol.plan.timeline import Task
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class PlacedTask:
 
 
 def placed_tasks(plan: Plan) -> list[PlacedTask]:
-    """A frame that does not have its scan's width, as in a plan that was edited, has no place."""
+    """The plan's tasks that have an area. A frame whose width was edited in the plan file is left without a place."""
     slot_s, firsts = plan.slot_s / (plan.time_scale or 1.0), first_images(plan)
     found: list[list[tuple[int, int, float]]] = [[] for _ in plan.tasks]
     for index, frame in enumerate(plan.frames if plan.tasks else ()):
@@ -51,8 +54,22 @@ def placed_tasks(plan: Plan) -> list[PlacedTask]:
         slot = index if frame.capture_s is None else round((frame.capture_s - task.start_s) / slot_s)
         if task.scan and 0 <= slot < len(task.scan.lefts) and len(lefts := task.scan.lefts[slot]) == frame.width:
             found[frame.task] += [(firsts[index] + image, slot, left) for image, left in enumerate(lefts)]
+    return _placed(plan.tasks, found, plan.camera)
+
+
+def scanned_tasks(tasks: Sequence[Task], camera: Camera) -> list[PlacedTask]:
+    """The same for tasks that have no plan yet. Their images are numbered task by task."""
+    numbers, found = count(), []
+    for task in tasks:
+        slots = enumerate(task.scan.lefts if task.scan else ())
+        found.append([(next(numbers), slot, left) for slot, lefts in slots for left in lefts])
+    return _placed(tasks, found, camera)
+
+
+def _placed(tasks: Sequence[Task], found: list[list[tuple[int, int, float]]], camera: Camera) -> list[PlacedTask]:
+    """`found` has the number, the slot and the left edge of each image of each task."""
     return [
-        PlacedTask(task.name, Footprints(task.scan, plan.camera), *map(np.array, zip(*images, strict=True)))
-        for task, images in zip(plan.tasks, found, strict=True)
+        PlacedTask(task.name, Footprints(task.scan, camera), *map(np.array, zip(*images, strict=True)))
+        for task, images in zip(tasks, found, strict=True)
         if task.scan and images
     ]

@@ -30,14 +30,15 @@ SYNTHETIC_TILES = 8
 WINDOW_BYTES = 2**26
 EMPTY_RUN_SAMPLES = 2**29  # A scene that has given tiles is left after so much emptiness, as a vast mosaic may have.
 _MOSTLY = 0.5
-_SPARE_SCENES = (
-    32  # Checked though their tiles are not needed, so that a small run warns of what a large one will skip.
-)
+# So many scenes are checked though their tiles are not needed, so that a small run warns of what a large one will skip.
+_SPARE_SCENES = 32
 _LISTED = 5
 
 
 @dataclass(frozen=True)
 class Source:
+    """A scene that gives tiles, and what was found while it was checked."""
+
     files: SceneFiles
     paths: tuple[Path, ...]
     scaling: Scaling
@@ -268,6 +269,7 @@ def _changes(scene: Scene, camera: Camera, dropped: int, empty_share: float, fla
 
 
 def shallow(sources: list[Source], camera: Camera) -> Iterator[Notice]:
+    """A warning for each scene with fewer bits in a sample than the camera has."""
     enough = max(8, *(source.bits for source in sources))
     for source in sources:
         if source.bits < camera.bits_per_sample:
@@ -277,7 +279,7 @@ def shallow(sources: list[Source], camera: Camera) -> Iterator[Notice]:
 
 
 def abridged(notices: list[Notice]) -> tuple[Notice, ...]:
-    """A folder of a thousand chips would otherwise say the same thing a thousand times."""
+    """At most ten notices of each kind, since a folder may hold a thousand small scenes with the same flaw."""
     totals, seen = Counter(notice.code for notice in notices), Counter[str]()
     kept = []
     for notice in notices:

@@ -111,7 +111,10 @@ IMAGERY_WORDS: dict[str, Callable[..., str]] = {
         "that holds its own projection, such as a GeoTIFF"
     ),
     "area-unread": lambda reason: f"the camera cannot see the pixels under its footprints: {reason}",
-    "images-unplaced": lambda count: f"for {counted(count, 'image')} with no area, the camera repeats those of an area",
+    "tiles-instead": lambda path: f"the images are cut from {path} instead, as tiles from the top left corner",
+    "images-unplaced": lambda count: (
+        f"tasks without an area have {counted(count, 'image')}, for which the camera repeats the images of an area"
+    ),
     "writing-mosaic": lambda: "Writing the mosaic.",
     "mosaic": lambda paths: f"Mosaic: {', '.join(map(str, paths))}",
     "flat-tiles": lambda scene, count: f"{scene}: {counted(count, 'tile')} of one value, which flatters compression",

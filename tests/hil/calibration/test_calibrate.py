@@ -1,5 +1,6 @@
 """Calibration with real agents. Only the test marked idle depends on how fast the machine is."""
 
+import hashlib
 import json
 from contextlib import ExitStack, contextmanager
 
@@ -7,7 +8,8 @@ import pytest
 
 from benchmarks.power_curve import measure
 from ground.costs.profile import load_profile, save_profile
-from ground.scenario import load_scenario
+from ground.planning import make_plan
+from ground.scenario import load_scenario, scenario_from_dict
 from hil import testbed
 from hil.bench.local import LocalAgent, stop_all
 from hil.calibration import judge_profile
@@ -15,10 +17,12 @@ from hil.calibration.checkpoint import Checkpoint, check_output, partial_path, p
 from hil.calibration.recipe import QUICK, identity
 from hil.calibration.runner import calibrate
 from hil.calibration.tables import tabulate
+from hil.imagery.footprint_tiles import tiles_for
 from hil.virtual import VirtualBoards
 from protocol.base.errors import InputError, SmecError
 from protocol.plan import Satellite
 from protocol.transport.keys import KeyPair
+from tests.hil.imagery.located import AREA, CAMERA, located_scene
 from tests.profiles import formula_profile
 
 SCENARIO = """
@@ -166,3 +170,12 @@ def test_a_virtual_boards_power_curve_is_recovered_within_3_percent(kind):
     result = measure(kind, full=False)
     assert result["levels"] == 6 * 5
     assert result["worst_error_pct"] < 3
+
+
+def test_a_task_with_an_area_is_calibrated_on_the_images_that_its_runs_capture(tmp_path):
+    scene = located_scene(tmp_path / "scene.tif", size=30)
+    scenario = scenario_from_dict({"task": {"area": AREA, "heading_deg": 37}, "camera": CAMERA}, tmp_path)
+    depth = TINY.model_copy(update={"judges": False, "blocks": 0, "relay_s": 0.0})
+    profile = calibrate(scenario, tmp_path / "profile.json", images=scene, depth=depth)
+    captured = tiles_for(make_plan(scenario, "direct"), scene)
+    assert set(profile.imagery.tiles) == {hashlib.sha256(tile.tobytes()).hexdigest() for tile in captured}

@@ -11,8 +11,9 @@ from ground.planning import make_plan
 from ground.scenario import scenario_from_dict
 from hil import api
 from hil.imagery import coverage
-from hil.imagery.footprint_tiles import tiles_for
+from hil.imagery.footprint_tiles import tiles_for, tiles_under
 from hil.imagery.mosaic import open_mosaic
+from hil.imagery.placement import scanned_tasks
 from protocol.base.errors import InputError
 from protocol.plan.segmentation import Strip, first_images
 from tests.ground.mission.element_files import as_tle, plane
@@ -118,7 +119,7 @@ def test_a_missions_tasks_share_a_mosaic_unless_they_are_far_apart(tmp_path):
     island = located_scene(tmp_path / "scenes" / "island.tif", side=600)
     north = located_scene(tmp_path / "scenes" / "north.tif", "EPSG:32632", side=600, centre=(10.01, 50.005))
     notices = deliver(plan, tmp_path / "scenes", tmp_path / "mosaic.tif")
-    assert notices == "for 3 images with no area, the camera repeats those of an area"
+    assert notices == "tasks without an area have 3 images, for which the camera repeats the images of an area"
     for name, scene, boxes in (("mosaic.tif", island, [AREA, beside]), ("mosaic-2-up_north.tif", north, [far])):
         assert all(has_data(tmp_path / name, box).all() for box in boxes)
         assert_in_place(tmp_path / name, scene)
@@ -188,7 +189,8 @@ def test_a_scene_from_elsewhere_or_nowhere_is_flown_as_tiles_and_refused_for_a_m
     elsewhere = located_scene(tmp_path / "elsewhere.tif", centre=(-16.5, 28.3))
     nowhere = raster(tmp_path / "nowhere.tif", noise(48, 64, 2, 10))
     for scene, cause in ((elsewhere, "28.660 N, 17.870 W, .* 28.300 N, 16.500 W"), (nowhere, "is not georeferenced")):
-        assert len(list(tiles_for(plan_of(), scene))) > 0
+        assert len(list(tiles := tiles_for(plan_of(), scene))) > 0
+        assert f"the images are cut from {scene} instead" in said(tiles.notices)
         with pytest.raises(InputError, match=f"--mosaic: .*{cause}"):
             deliver(plan_of(), scene, tmp_path / "mosaic.tif")
     with pytest.raises(InputError, match="give --images a georeferenced scene"):
@@ -208,3 +210,11 @@ def test_a_mosaic_replaces_an_older_one_and_no_other_file(tmp_path):
         with pytest.raises(InputError, match=cause):
             deliver(plan_of(), scene, path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["mosaic.tif", "scene.tif"]
+
+
+def test_a_few_images_of_an_area_are_spread_over_the_part_that_the_scene_covers(tmp_path):
+    scene, plan = located_scene(tmp_path / "west.tif", part=np.s_[:, :200]), plan_of()
+    covered = list(tiles_for(plan, scene))
+    few = tiles_under(scanned_tasks(plan.tasks, plan.camera), plan.camera, plan.images, scene, most=2)
+    assert len(covered) == 8
+    assert np.array_equal(list(few), [covered[2], covered[6]])
