@@ -35,7 +35,10 @@ def aim(scenario: Scenario, index: int, target: Target, is_free: Callable[[View]
 
 
 def check_short_task(scenario: Scenario, target: Target, scan: Scan, notices: list[Notice]) -> None:
-    """A miss is refused only if the scenario states a limit, since older scenarios were planned without this check."""
+    """Warns if the camera is not over the area.
+
+    The task is refused only if it states camera.max_off_nadir_deg, since older scenarios were planned unchecked.
+    """
     view = target.view(scenario.ring.source, 0.0, scan)
     if view.off_nadir_deg <= target.limit_deg:
         return

@@ -33,7 +33,7 @@ class Antenna:
 
 
 def passes(orbits: Orbits, satellite: int, antenna: Antenna, end_s: float) -> list[Span]:
-    """From each rise over the elevation mask to the setting."""
+    """The times in which the satellite stands above the station's elevation mask."""
 
     def above_mask_deg(times_s: Floats) -> Floats:
         return antenna.site.look(orbits.position_m(satellite, times_s))[1] - antenna.mask_deg
@@ -42,7 +42,7 @@ def passes(orbits: Orbits, satellite: int, antenna: Antenna, end_s: float) -> li
 
 
 def contacts(orbits: Orbits, antennas: Sequence[Antenna], downlink: DownlinkSettings, end_s: float) -> list[Contact]:
-    """In the order of their starts. A pass is followed beyond `end_s`, so that its steps do not depend on that time."""
+    """Every contact up to `end_s`, the earliest first. A pass is cut into steps whole, even if it ends later."""
     found = [
         Contact(
             station=station,

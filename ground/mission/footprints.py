@@ -43,7 +43,7 @@ class Track:
 
 @dataclass(frozen=True)
 class Footprints:
-    """A scan's images on the ground. A slot counts from the task's first, empty ones included."""
+    """Where a scan's images lie on the ground. A slot counts from the task's first, empty ones included."""
 
     scan: Scan
     camera: Camera

@@ -1,7 +1,8 @@
 """Lays a mission of hours out in time: its tasks, contacts, eclipses and ground tracks.
 
-The mission ends at its last deadline. A task without one has an orbit after its last frame, so that work can wait for
-sunlight; or longer, until the contacts since that frame could have carried every task's images twice, uncompressed.
+The mission ends at its last deadline. A task without a deadline gets one more orbit after its last frame, so that work
+can wait for sunlight. Where contacts are scarce it gets longer: until the contacts since that frame could have carried
+every task's images twice, uncompressed.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 
 from ground.mission import contacts, geometry, sunlight
 from ground.mission.mission import Ring, blocked_links, isl_delays_s, ring_of
-from ground.mission.schedule import Capture, schedule
+from ground.mission.schedule import ScheduledTask, schedule
 from ground.mission.wording import word
 from ground.scenario import Scenario, scenario_from_dict
 from protocol.base.errors import InfeasibleError
@@ -46,8 +47,9 @@ class LongMission:
 
 
 def lay_out_hours(scenario: Scenario, until_s: float = 0.0) -> LongMission:
-    """The environment lasts at least `until_s`. Contacts of one station may overlap: the planner chooses among them.
+    """The tasks, contacts and eclipses of a mission, up to its end or to `until_s`, whichever is later.
 
+    Contacts of one station may overlap: the planner chooses among them.
     Raises InputError for a bad file, and InfeasibleError for a camera that misses its area or a plane with no contact.
     """
     notices: list[Notice] = []
@@ -81,7 +83,7 @@ def lay_out_hours(scenario: Scenario, until_s: float = 0.0) -> LongMission:
     )
 
 
-def _horizon_s(scenario: Scenario, ring: Ring, captures: Sequence[Capture], notices: list[Notice]) -> float:
+def _horizon_s(scenario: Scenario, ring: Ring, captures: Sequence[ScheduledTask], notices: list[Notice]) -> float:
     deadlines_s = [task.start_s + task.deadline_s for task in (each.task for each in captures) if task.deadline_s]
     open_ended = [capture for capture in captures if capture.task.deadline_s is None]
     if not open_ended:
@@ -98,13 +100,14 @@ def _horizon_s(scenario: Scenario, ring: Ring, captures: Sequence[Capture], noti
             f"no satellite can reach a station in the {LONGEST_WAIT_S / 3600:.0f} hours after the last frame; "
             "add a [[station]] under the orbit, lower its elevation mask, or raise downlink.power_w"
         )
-    end_s = max(float(math.ceil(max(carried_s or found[-1].end_s, captured_s + orbit_s))), *deadlines_s, 0.0)
+    down_s = carried_s or max(contact.end_s for contact in found)
+    end_s = max([float(math.ceil(max(down_s, captured_s + orbit_s))), *deadlines_s])
     notices.append(info("no-deadline", names=[capture.task.name for capture in open_ended], end_s=end_s))
     return end_s
 
 
 def _carried_by_s(found: Sequence[Contact], after_s: float, bits: float) -> float | None:
-    """When one contact at a time has carried `bits`, or None if these never do."""
+    """The time by which these contacts, used one at a time, have carried `bits`. None if they never do."""
     now_s = after_s
     for contact in found:
         start_s = max(now_s, contact.start_s)
@@ -180,7 +183,7 @@ def _tracks(ring: Ring, tasks: Sequence[Task], end_s: float) -> tuple[tuple[Plac
     )
 
 
-def _without_areas(scenario: Scenario, captures: Sequence[Capture], satellites: int) -> Scenario:
+def _without_areas(scenario: Scenario, captures: Sequence[ScheduledTask], satellites: int) -> Scenario:
     data = scenario.model_dump(exclude_none=True)
     data["ring"]["satellites"] = satellites
     data["task"] = [

@@ -90,7 +90,10 @@ def lay_out(scenario: Scenario) -> Mission:
 
 
 def lay_out_first_slot(scenario: Scenario) -> Mission:
-    """With one image in it. An area is read only for a gap, whose advice must also put the camera over it."""
+    """The scenario's first slot, with one image in it.
+
+    The area is read only if that slot has no coverage, since the start that the error suggests must suit the area too.
+    """
     if scenario.spans_orbits:
         raise InputError(_NOT_SLOTS)
     try:

@@ -70,7 +70,7 @@ class RealRing:
         self.nominal_range_m = EvenRing(self.satellites, self.altitude_m, orbit.elevation_mask_deg, 0).nominal_range_m
 
     def contact(self, slot_s: float, frames: int, advise: Callable[[], str] | None = None) -> Coverage:
-        """With the station of [orbit]. For a gap, `advise` replaces the search for a start that is covered."""
+        """Each slot's contact with the station of [orbit]. At a gap, `advise` may supply the error's advice."""
         found = self._coverage(slot_s, frames, 0.0)
         if isinstance(found, _Gap):
             advice = advise() if advise else self._next_window(found.frame * slot_s, frames * slot_s)
@@ -102,7 +102,7 @@ class RealRing:
         return f"{self._start + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%SZ}"
 
     def check_age_at(self, end_s: float, notices: list[Notice]) -> None:
-        """The start has been checked, and one warning is enough."""
+        """Checks the elements' age at the mission's end. A warning that the start already drew is not repeated."""
         has_warned = any(notice.code == "old-epoch" for notice in notices)
         self._check_age(self._members, [] if has_warned else notices, end_s)
 
@@ -197,7 +197,7 @@ class RealRing:
         raise InputError(f"{self._path}: orbit.plane_of: no satellite is called {self._orbit.plane_of!r}{hint}")
 
     def _plane(self, first: ElementSet, candidates: list[ElementSet], notices: list[Notice]) -> list[ElementSet]:
-        """Those that share the first satellite's plane and keep their places in it."""
+        """The candidates that share the first satellite's plane and keep their places in it."""
         picked = self._orbit.plane_of is not None
         self._inertial_m([first] if picked else candidates, np.zeros(1))
         candidates = [first, *(candidate for candidate in candidates if candidate is not first)]

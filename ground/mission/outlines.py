@@ -19,7 +19,7 @@ from ground.mission.wording import tally
 from protocol.base import limits
 from protocol.base.errors import InputError
 
-Ring = NDArray[np.float64]
+Vertices = NDArray[np.float64]
 
 
 class Outlines:
@@ -28,7 +28,7 @@ class Outlines:
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()
         self.wrapped = False
-        self._found: list[tuple[str, list[Ring], str | None]] = []
+        self._found: list[tuple[str, list[Vertices], str | None]] = []
         self._vertices = 0
 
     def __len__(self) -> int:
@@ -63,7 +63,7 @@ class Outlines:
         transformers = {name: _transformer(name) for name in {crs for _, _, crs in self._found}}
         return np.array([self._polygon(place, rings, transformers[crs]) for place, rings, crs in self._found])
 
-    def _polygon(self, place: str, rings: list[Ring], transformer: pyproj.Transformer | None) -> Any:
+    def _polygon(self, place: str, rings: list[Vertices], transformer: pyproj.Transformer | None) -> Any:
         if transformer:
             rings = [_converted(ring, transformer, f"{place}[{index}]") for index, ring in enumerate(rings)]
         shell, *holes = (self._unwrapped(ring, f"{place}[{index}]") for index, ring in enumerate(rings))
@@ -82,7 +82,7 @@ class Outlines:
             "put the vertices in order round the outline, or repair it with a GIS"
         )
 
-    def _unwrapped(self, ring: Ring, place: str) -> Ring:
+    def _unwrapped(self, ring: Vertices, place: str) -> Vertices:
         _check_degrees(ring, place)
         steps_deg = np.diff(ring[:, 0])
         turns = np.round(steps_deg / 360)
@@ -103,7 +103,7 @@ def densified(polygons: Any, step: float) -> Any:
     return shapely.segmentize(polygons, max(step, shapely.length(polygons).sum() / limits.MAX_AREA_VERTICES))
 
 
-def _closed(points: Any, place: str) -> Ring:
+def _closed(points: Any, place: str) -> Vertices:
     ring = np.array(points, np.float64).reshape(-1, 2)
     if not (np.abs(ring) < 1e12).all():
         raise InputError(f"{place}: a position is not a pair of finite numbers")
@@ -114,7 +114,7 @@ def _closed(points: Any, place: str) -> Ring:
     return ring
 
 
-def _check_degrees(ring: Ring, place: str) -> None:
+def _check_degrees(ring: Vertices, place: str) -> None:
     outside = (np.abs(ring) > (360, 90)).any(axis=1)
     if not outside.any():
         return
@@ -138,7 +138,7 @@ def _transformer(name: str | None) -> pyproj.Transformer | None:
     raise InputError(f"crs: {name:.80} is not a known map projection; export the file in WGS 84 (EPSG:4326)")
 
 
-def _converted(ring: Ring, transformer: pyproj.Transformer, place: str) -> Ring:
+def _converted(ring: Vertices, transformer: pyproj.Transformer, place: str) -> Vertices:
     crs = transformer.source_crs
     if crs is not None and crs.is_projected:
         if (np.abs(ring) <= (180, 90)).all():

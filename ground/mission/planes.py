@@ -16,12 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from ground.mission.geometry import Floats
+
 REACH_DEG = 2.0  # No satellite of a ring is further than this from satellite 0's plane.
 CLEAR_GAP_DEG = 0.8  # Clumps this far apart are different planes, whatever else holds.
 _CLUMP_GAP_DEG = 0.2
 _FEWEST = 3  # A smaller clump is a stray, and no evidence of a plane.
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 

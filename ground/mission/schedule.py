@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Capture:
+class ScheduledTask:
     """A task, the images in each of its slots, and the end of its last slot."""
 
     task: Task
@@ -31,9 +31,9 @@ class Capture:
         return satellite == self.task.source and start_s < self.end_s and self.task.start_s < end_s
 
 
-def schedule(scenario: Scenario, ring: Ring, slot_s: float, notices: list[Notice]) -> list[Capture]:
-    """In the file's order. Tasks with a start of their own are placed first; the others take the passes left."""
-    placed: dict[int, Capture] = {}
+def schedule(scenario: Scenario, ring: Ring, slot_s: float, notices: list[Notice]) -> list[ScheduledTask]:
+    """The tasks, in the file's order. Fixed starts are placed first, and "next-pass" takes the passes left over."""
+    placed: dict[int, ScheduledTask] = {}
     for index in sorted(range(len(scenario.tasks)), key=lambda index: scenario.tasks[index].start is not None):
         placed[index] = _capture(scenario, index, ring, slot_s, list(placed.values()), notices)
         _check_size(list(placed.values()))
@@ -52,8 +52,8 @@ def schedule(scenario: Scenario, ring: Ring, slot_s: float, notices: list[Notice
 
 
 def _capture(
-    scenario: Scenario, index: int, ring: Ring, slot_s: float, others: Sequence[Capture], notices: list[Notice]
-) -> Capture:
+    scenario: Scenario, index: int, ring: Ring, slot_s: float, others: Sequence[ScheduledTask], notices: list[Notice]
+) -> ScheduledTask:
     settings, scan = scenario.tasks[index], None
     source, start_s = scenario.ring.source if settings.source is None else settings.source, settings.start_s or 0.0
 
@@ -82,10 +82,10 @@ def _capture(
         deadline_s=settings.deadline_s,
         scan=scan,
     )
-    return Capture(task, widths, start_s + len(widths) * slot_s)
+    return ScheduledTask(task, widths, start_s + len(widths) * slot_s)
 
 
-def _check_size(captures: Sequence[Capture]) -> None:
+def _check_size(captures: Sequence[ScheduledTask]) -> None:
     if sum(capture.task.images for capture in captures) > limits.MAX_TASK_IMAGES:
         raise InputError(f"the tasks add up to more than the limit of {limits.MAX_TASK_IMAGES:,} images")
     if sum(len(capture.widths) for capture in captures) > limits.MAX_FRAMES:
@@ -96,7 +96,7 @@ def _check_size(captures: Sequence[Capture]) -> None:
         raise InputError(f"a task or its deadline ends after the limit of {days:.0f} days from the start")
 
 
-def _check_deadline(key: str, capture: Capture, slot_s: float) -> None:
+def _check_deadline(key: str, capture: ScheduledTask, slot_s: float) -> None:
     last_s = max((slot for slot, width in enumerate(capture.widths) if width), default=0) * slot_s
     if (deadline_s := capture.task.deadline_s) and deadline_s <= last_s:
         raise InfeasibleError(

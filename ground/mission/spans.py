@@ -13,7 +13,7 @@ _HALVINGS = 15  # To under a millisecond.
 
 
 def sample_times_s(start_s: float, end_s: float) -> Floats:
-    """They reach a step past each end, so that a peak near an end has neighbours."""
+    """Even steps that reach past both ends, so that a peak near an end has a sample on each side."""
     return np.arange(start_s - STEP_S, end_s + 2 * STEP_S, STEP_S, dtype=np.float64)
 
 
@@ -27,7 +27,7 @@ def peak_times_s(times_s: Floats, values: Floats) -> Floats:
 
 
 def positive_spans(function: Callable[[Floats], Floats], start_s: float, end_s: float) -> list[Span]:
-    """In order, and cut to the two times. Peaks and dips are sampled too, so a span shorter than a step is found."""
+    """When `function` is above 0, in order. Peaks and dips are sampled too, so spans under a step are found."""
     times_s = sample_times_s(start_s, end_s)
     values = function(times_s)
     turns_s = np.concatenate([peak_times_s(times_s, values), peak_times_s(times_s, -values)])

@@ -73,7 +73,7 @@ def _self_contained(scenario: Scenario, problem: Problem) -> dict[str, Any]:
 
 
 def filled(blank: Plan, allocation: Allocation) -> Plan:
-    """With the cycles and the energy that the blank plan's cost model gives."""
+    """The blank plan with the allocation's shares, and with the cycles and energy that its cost model gives them."""
     _check_size(blank, allocation)
 
     @cache

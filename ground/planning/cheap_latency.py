@@ -1,4 +1,4 @@
-"""The least energy often comes with long queues that save next to nothing. This says how to shed them."""
+"""Suggests an option that cuts a plan's latency, since the least energy often has queues that save next to nothing."""
 
 from contextlib import suppress
 

@@ -1,7 +1,8 @@
-"""Keeps a latency bound, by searching for the time that the limits of `queues` may allow.
+"""Finds the cheapest plan that keeps a latency bound.
 
-The agents move strips, and light takes time, so that *allowance* is not the bound itself. It is searched until the
-prediction, which does model the agents, keeps the bound.
+A planner's program limits each frame's time in its queues to an *allowance* (see `blocks.queues`). That is not the
+bound itself, because the agents move whole strips and light takes time. So allowances are tried until the prediction,
+which does model the agents, keeps the bound.
 
 Allowances lie on a ladder that does not depend on the bound. The search goes down it, from a step that is never lower
 for a looser bound, until no lower step can be cheaper. So a looser bound never costs more.

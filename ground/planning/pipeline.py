@@ -44,7 +44,7 @@ class Planner(ABC):
 
     @abstractmethod
     def lower_bound_j(self) -> float | None:
-        """On the energy of any plan of this kind, where one is known."""
+        """A lower bound on the energy of any plan of this kind, where one is known."""
 
     @abstractmethod
     def notices(self, plan: Plan, is_bounded: bool) -> Iterator[str]:

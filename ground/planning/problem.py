@@ -73,7 +73,7 @@ class Problem:
 
     @property
     def needed_ratio(self) -> float:
-        """With which the downlink just carries the task, if workers screen and compress all of it."""
+        """The ratio with which the downlink just carries the task, if workers screen and compress all of it."""
         return self.cost.kept * self.bits / self.downlink_bits
 
     @property
@@ -143,7 +143,7 @@ class Part(NamedTuple):
 class Allocation:
     """Frames in one group are shared out alike. `parts` and `direct`, what goes down raw, have an entry a group.
 
-    `energy_j` is what its planner made least.
+    `energy_j` is the value of the objective that its planner minimised.
     """
 
     groups: Indices  # Each frame's; -1 for an empty frame.

@@ -25,7 +25,7 @@ def plan_again(
     changes: Mapping[str, object] | None = None,
     frames: Sequence[Frame] | None = None,
 ) -> Plan:
-    """In the mission's own time, with the plan's cost model and boards, and with no need of the scenario's files.
+    """A new plan for this plan's task, cost model and boards, in the mission's own time and from the plan alone.
 
     `changes` are dotted keys of the scenario, and `frames` replace the plan's.
     """
@@ -50,7 +50,7 @@ def plan_again(
 
 
 def _mission_again(plan: Plan, strategy: str, per_frame: bool, changes: Mapping[str, object]) -> Plan:
-    """With real orbits it needs their file."""
+    """Plans a mission of hours again. With real orbits, the file of elements must still be there."""
     scenario = with_values(scenario_from_dict(plan.scenario, Path()), {"cpu.boards": plan.boards, **changes})
     return make_plan(scenario, strategy, per_frame, profile=profile_of(plan) if plan.is_calibrated else None)
 

@@ -15,7 +15,7 @@ _WHICH = "say which one, as in satellite.3.cores or link.3-4.down"
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """ "key=value", where the value is TOML, a bare word, or empty for the default."""
+    """Splits "key=value", where the value is TOML, a bare word, or empty for the default."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
         raise InputError(f"--set {text}: write it as KEY=VALUE, as in isl.eta=0.1")
@@ -38,7 +38,7 @@ def _is_a_tasks(key: str, name: str) -> bool:
 
 
 def assign(data: Table, key: str, value: Any) -> None:
-    """None removes the key. A key of [[task]] or [[station]] that names no entry is set in all of them."""
+    """Sets a dotted key, or removes it for None. A key of [[task]] or [[station]] without a name is set in all."""
     *path, name = key.split(".")
     is_known = (*path[:1], name) in keys_of(Scenario)
     if value is None and is_known and path and path[0] not in (*data, *_NUMBERED, *_NAMED):

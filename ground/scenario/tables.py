@@ -95,7 +95,7 @@ class CompressionSettings(Record):
         return self.codec if self.front_end else f"{self.codec}-raw"
 
     def check_installed(self, place: str = "the scenario") -> None:
-        """No part of validation, since a stored plan or run must open where its codec is not installed."""
+        """Refuses an unknown codec. Validation does not, since a stored plan must open without its plug-in."""
         if problem := names.name_problem(self.codec):
             raise InputError(f"{place}: compression.codec {problem}")
 

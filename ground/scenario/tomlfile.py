@@ -120,7 +120,7 @@ def _dotted(location: Sequence[str | int]) -> str:
 
 
 def _advice(model: type[BaseModel], location: Sequence[str | int], why_unsupported: Callable[[str], str | None]) -> str:
-    """That very key in another table, a key that it misspells, why there is none, or else the keys that there are."""
+    """What to say of an unknown key: its right table, its right spelling, why it is absent, or the valid keys."""
     *tables, name = (part for part in location if isinstance(part, str))
     keys = list(keys_of(model))
     beside = [key[-1] for key in keys if list(key[:-1]) == tables]

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from hil.fitting import phrases
 from hil.fitting.results import Fit, PowerFit
-from hil.fitting.thermal import Prediction
+from hil.fitting.thermal import TemperatureCurve
 from hil.fitting.verdict import MEAN_ERROR_PCT
 from hil.output import plotting
 from protocol.base.record import Label
@@ -36,7 +36,7 @@ def compression_figure(fit: Fit, title: str = "") -> Figure:
     return _figure([fit], title)
 
 
-def thermal_figure(curves: Mapping[str, tuple[Prediction, Label]]) -> Figure:
+def thermal_figure(curves: Mapping[str, tuple[TemperatureCurve, Label]]) -> Figure:
     """A panel for each trace, by its title. The label is that of its readings."""
     drawn: tuple[Figure, Any] = plotting.new_figure(len(curves), 1, (6.4, 0.6 + 2.2 * len(curves)), squeeze=False)
     figure, grid = drawn

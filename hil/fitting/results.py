@@ -56,7 +56,7 @@ class Shape(Record):
 
 
 class Verdict(Record):
-    """On the paper's model. It holds if its `prediction` is within the limits and its `shape` is confirmed.
+    """A verdict on the paper's model, which holds if its `prediction` is within limits and its `shape` is confirmed.
 
     `between` is the range in which it holds, and `predicts_between` the range in which it is within the limits.
     `could_hold` says whether data that obeyed the law exactly, at the same clocks or ratios, would get "holds".

@@ -13,12 +13,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
+from hil.fitting.models import Floats
 from protocol.base.record import Label
-
-Floats = NDArray[np.float64]
 
 FEWEST_READINGS = 20
 MOST_STEPS = 20_000  # A longer trace's power is averaged over longer steps.
@@ -46,8 +44,8 @@ class ThermalModel(NamedTuple):
     sink_c: float
 
 
-class Prediction(NamedTuple):
-    """At the times with a temperature, from the first of which it starts."""
+class TemperatureCurve(NamedTuple):
+    """A model's temperature beside a trace's, at each time with a reading. Times count from the first reading."""
 
     time_s: Floats
     observed_c: Floats
@@ -64,7 +62,7 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class ThermalFit:
-    """It has a `model`, or else the `reason` why the trace does not fix one. `label` is that of the trace.
+    """A fitted `model`, or else the `reason` why the trace does not fix one. `label` is that of the trace.
 
     The `errors` are standard errors, widened for residuals that follow each other. They leave out the meter's own.
     A real chip jumps by a few kelvin with its load, which shortens the fitted time constant. `slow_time_constant_s` is
@@ -75,7 +73,7 @@ class ThermalFit:
     duration_s: float
     model: ThermalModel | None = None
     errors: ThermalModel | None = None
-    fitted: Prediction | None = None
+    fitted: TemperatureCurve | None = None
     slow_time_constant_s: float | None = None
     reason: str | None = None
 
@@ -165,15 +163,15 @@ def fit_thermal(trace: Trace, label: Label = "measured") -> ThermalFit:
     slow_s = drive.best_time_constant_s(with_jump=True)
     if doubt := _doubt(drive, model, errors, slow_s):
         return ThermalFit(label, drive.duration_s, reason=doubt)
-    fitted = Prediction(drive.time_s, drive.temperature_c, drive.temperature_c - residuals_k)
+    fitted = TemperatureCurve(drive.time_s, drive.temperature_c, drive.temperature_c - residuals_k)
     return ThermalFit(label, drive.duration_s, model, errors, fitted, slow_s)
 
 
-def predict_temperature(model: ThermalModel, trace: Trace) -> Prediction:
+def predict_temperature(model: ThermalModel, trace: Trace) -> TemperatureCurve:
     """From the trace's power and its first temperature alone. The trace must have enough readings."""
     drive = _Drive(trace)
     factors = [model.resistance_k_per_w, model.sink_c, drive.temperature_c[0]]
-    return Prediction(drive.time_s, drive.temperature_c, drive.terms(model.time_constant_s) @ factors)
+    return TemperatureCurve(drive.time_s, drive.temperature_c, drive.terms(model.time_constant_s) @ factors)
 
 
 def _standard_errors(drive: _Drive, time_constant_s: float, factors: Floats, residuals_k: Floats) -> ThermalModel:

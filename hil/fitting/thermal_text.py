@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from hil.fitting.text import WIDTH
-from hil.fitting.thermal import Prediction, ThermalFit
+from hil.fitting.thermal import TemperatureCurve, ThermalFit
 
 MARKED_JUMP = 1.3
 
@@ -27,5 +27,5 @@ def describe_thermal(fit: ThermalFit) -> Iterator[str]:
         yield f"The chip also jumps with its load. The rest of its heating has a time constant of {slow_s:.0f} s."
 
 
-def describe_miss(prediction: Prediction) -> str:
+def describe_miss(prediction: TemperatureCurve) -> str:
     return f"{prediction.rms_k:.2f} K rms ({prediction.worst_k:.1f} K at worst)"

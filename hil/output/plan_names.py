@@ -16,7 +16,7 @@ BASELINES = {"direct": "direct download", "local": "compress at the source"}
 
 
 def plan_name(plan: "Plan") -> str:
-    """It begins in lower case."""
+    """The name to show for this plan, beginning in lower case."""
     source = "a profile" if plan.is_calibrated else "the paper's models"
     if plan.strategy != OPTIMAL:
         name = f"the {plan.strategy} strategy's plan, from {source}"

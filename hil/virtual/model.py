@@ -31,7 +31,7 @@ class Surroundings:
 
 
 class BoardModel:
-    """Making one builds its tree under `root`."""
+    """One board's power, heat and clocks. The constructor builds its sysfs tree under `root`."""
 
     def __init__(self, spec: Spec, root: Path, surroundings: Surroundings, seed: int, now_s: float) -> None:
         self._spec, self._sink_c = spec, surroundings.ambient_c - spec.sink_under_ambient_k

@@ -68,7 +68,7 @@ class MeasuredPlanner(Planner):
             yield LpInputs(self._costs, network, list(able.values()), boards, *rules)
 
     def least_boards(self) -> float:
-        """With which the work just fits, in fractions of a board too. It is 0 where boards are not what is lacking."""
+        """The boards, as a fraction, with which the work just fits. It is 0 if no number of boards would do."""
         found = (program.least_boards(inputs) for inputs in self._programs)
         return min((boards for boards in found if boards is not None), default=0.0)
 

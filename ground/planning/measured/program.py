@@ -53,14 +53,14 @@ def cheapest(inputs: LpInputs, allowance: float | None = None) -> Allocation | N
 
 
 def least_boards(inputs: LpInputs) -> float | None:
-    """With which the work just fits, in fractions of a board too. None if links or budgets allow no plan."""
+    """The boards, as a fraction, with which the work just fits. None if links or budgets allow no plan."""
     x = Unknowns(inputs, boards=cp.Variable(nonneg=True))
     multiple = _minimise(x, x.boards, 1.0)
     return None if multiple is None else multiple * inputs.boards
 
 
 def lower_bound_j(inputs: LpInputs) -> float | None:
-    """On the energy above idle, with clocks mixed freely."""
+    """A lower bound on the energy above idle, with clocks mixed freely."""
     x = Unknowns(replace(inputs, usable=1.0, optimistic=True))
     return _minimise(x, _above_idle_j(x), _unit_j(x))
 

@@ -19,7 +19,7 @@ from protocol.base.errors import SmecError
 _VISIBLE_SHARE = 0.01  # Of a task; a smaller one would not show in the paper's bar charts.
 
 
-Verdict = Literal["agrees", "conditional", "differs"]
+Agreement = Literal["agrees", "conditional", "differs"]
 
 _OUR_WIDTHS = "Our frame widths, which are reconstructed from a coastline. The paper does not list its own."
 _ONE_RATIO = "One ratio for the whole task, although the paper's ratios vary by frame as those of Algorithm 1 do."
@@ -54,14 +54,14 @@ class Claim:
         return self.matches(self.ours)
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Agreement:
         if not self.reproduced:
             return "differs"
         return "conditional" if self.conditions else "agrees"
 
 
-def tally(claims: Sequence[Claim]) -> dict[Verdict, int]:
-    return {verdict: sum(claim.verdict == verdict for claim in claims) for verdict in get_args(Verdict)}
+def tally(claims: Sequence[Claim]) -> dict[Agreement, int]:
+    return {verdict: sum(claim.verdict == verdict for claim in claims) for verdict in get_args(Agreement)}
 
 
 def judge(outcomes: Outcomes) -> list[Claim]:
