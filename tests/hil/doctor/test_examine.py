@@ -8,7 +8,7 @@ from ground.station.uplink import Uplink
 from hil import testbed as testbeds
 from hil.bench.local import LocalAgent, stop_all
 from hil.deploy.keys import add_missing_keys, replace_keys
-from hil.doctor import examine
+from hil.doctor import contact, examine
 from protocol.messages.control import Reserve
 from protocol.transport.keys import KeyPair
 from tests.hosts import free_ports, write_testbed
@@ -100,3 +100,15 @@ def test_a_run_in_progress_is_left_alone(boards, load, request):
     assert "busy with run" in finding.text
     other.greet(15)
     assert other.contacts[0].status.state == "measuring"
+
+
+def test_a_name_is_looked_up_as_in_a_run(boards, load, monkeypatch):
+    def look_up(name):
+        if name != "known.example":
+            raise OSError("no such name")
+        return "127.0.0.1"
+
+    monkeypatch.setattr(contact, "look_up", look_up)
+    known, unknown = load([boards[0] | {"host": "known.example"}, boards[1] | {"host": "unknown.example"}]).board
+    assert contact._obstacle(known, "deploy") is None
+    assert contact._obstacle(unknown, "deploy")[0] == "the name unknown.example has no address"
