@@ -3,12 +3,7 @@
 M, `boards`, belongs to the mission: how many of the bench's boards one satellite's computer is worth. The time scale S
 belongs to the bench: its seconds for one second of the mission. A board that takes a job's real time needs S >= M.
 
-To find M without a profile, the ring rehearses up to six frames, from narrow to wide. That count only fits the work in,
-and a latency bound can need more.
-
-To find S, the widest frame first goes through with no link limits, and a slot must last 1.5 times as long as the host
-took over it. The frame then goes through at that scale, which grows, up to twice, while the host adds more than 5 % to
-its latency.
+The rehearsed M only fits the work in, and a latency bound can need more.
 
 A mission of hours is rehearsed in the same way, with its frames sent on at once and its fastest downlink. Its M is the
 fewest boards with which no satellite's work takes longer than the plan allows for it.
