@@ -37,11 +37,11 @@ class MeteredPower:
         return self.idle_w is not None
 
     def expect(self, modelled_j: float) -> None:
-        """A job has just been computed."""
+        """Notes the modelled joules of a job just computed, in case the meter has missed it."""
         self._modelled_j += modelled_j
 
     def joules(self, readings: Iterable[Reading], now: float) -> float:
-        """Since the last call. Noise can make them negative, which is kept so that it cancels."""
+        """The joules above idle since the last call. Noise can make them negative, which is kept so that it cancels."""
         if self.idle_w is None:
             self._baseline.extend((each.time_s, each.power_w) for each in readings if each.power_w is not None)
             return 0.0

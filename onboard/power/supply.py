@@ -18,6 +18,9 @@ class PowerSupply:
     """The computer's power is the meter's where the board has one to itself, and else its jobs' modelled joules.
 
     Link energy is always modelled. Times are the mission's seconds, except `now`, which is on the agent's clock.
+
+    A window of a mission starts from the plan's state at the window's first second. Earlier frames are flown only to
+    fill the stores, and that state already includes their energy, so what is spent before its time is not counted.
     """
 
     def __init__(self, load: Load, board: BoardInfo | None) -> None:
@@ -26,7 +29,7 @@ class PowerSupply:
         meter = board.meter if board and load.satellite not in load.conditions.shared_meters else None
         self._meter = MeteredPower(meter) if meter else None
         self._is_simulated = bool(board and board.is_simulated and not board.meter)
-        self._link_j = 0.0
+        self._link_j = self._time_s = 0.0
         self.resumes_s = math.inf
         self.vitals = Vitals(self._satellite, self._part.boards, self._part.eclipses, AT_THE_START)
 
@@ -39,30 +42,40 @@ class PowerSupply:
             self._meter = None
         self.vitals = Vitals(satellite, boards, self._part.eclipses, state or AT_THE_START)
 
+    @property
+    def _is_counting(self) -> bool:
+        """False until the mission has reached the time of the state that the satellite started from."""
+        return self._time_s >= self.vitals.time_s
+
     def is_due(self, time_s: float) -> bool:
-        return time_s >= min(self.vitals.time_s + STEP_S, self.resumes_s)
+        return time_s >= min(self._time_s + STEP_S, self.resumes_s)
 
     def advance(self, time_s: float, link_j: float) -> None:
         """`link_j` is the links' total so far."""
-        self.vitals.transmit(link_j - self._link_j)
-        self._link_j = link_j
+        if self._is_counting:
+            self.vitals.transmit(link_j - self._link_j)
+        self._link_j, self._time_s = link_j, max(time_s, self._time_s)
         self.vitals.advance(time_s)
         self.resumes_s = self.vitals.resumes_s() + RESUME_MARGIN_S
 
     def work(self, work: Work, until_s: float) -> None:
-        """A job has been computed, and is held until then."""
+        """Counts a job that has just been computed, and whose result is held until `until_s`."""
         joules = work.modelled_j(self._satellite)
         if self._meter:
             self._meter.expect(joules)
-        else:
+        elif self._is_counting:
             self.vitals.compute(joules, until_s)
+        elif (counted_s := until_s - self.vitals.time_s) > 0:
+            self.vitals.compute(joules * counted_s / (until_s - self._time_s), until_s)
 
     def hear(self, readings: Iterable[Reading], now: float) -> None:
         if self._meter:
-            self.vitals.compute(self._meter.joules(readings, now))
+            joules = self._meter.joules(readings, now)
+            if self._is_counting:
+                self.vitals.compute(joules)
 
     def report(self) -> dict[str, Any]:
-        """Its fields of an `Activity`."""
+        """The fields of an `Activity` that give charge, temperature and any halt."""
         vitals, fields = self.vitals, dict[str, Any]()
         if self._satellite.battery:
             fields |= {"charge_wh": vitals.charge_wh, "lowest_charge_wh": vitals.lowest_charge_wh}

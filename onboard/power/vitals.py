@@ -56,7 +56,7 @@ class Vitals:
         self._judge()
 
     def advance(self, time_s: float) -> None:
-        """In pieces of steady power and light. Each is monotonic, so no extreme is missed however long the step."""
+        """Steps through spans of steady power and light. Each is monotonic, so a long step misses no extreme."""
         while self.time_s < time_s:
             sunlit, edge_s = self._light(self.time_s)
             end_s = min(time_s, edge_s, *(until_s for until_s, _ in self._draws))
@@ -94,7 +94,7 @@ class Vitals:
         battery, time_s, charge_wh = self._battery, self.time_s, self.charge_wh
         while time_s < math.inf:
             sunlit, edge_s = self._light(time_s)
-            gain_w = battery.solar_w * sunlit - battery.platform_w - self.boards * self.idle_w
+            gain_w = (battery.solar_w if sunlit else 0.0) - battery.platform_w - self.boards * self.idle_w
             needed_s = (battery.resume_wh - charge_wh) * SECONDS_PER_HOUR / gain_w if gain_w > 0 else math.inf
             if time_s + needed_s <= edge_s:
                 return time_s + needed_s
