@@ -70,7 +70,7 @@ class MissionSupervisor(Supervisor):
         self.skipper = Skipper((*course.stops_s, *edges_s), course.strikes_s)
         self._lost: set[int] = set()
         self._uncopied: set[int] = set()
-        self._setbacks = 0  # Halts and missed downlinks.
+        self._setbacks = 0  # Halts, missed downlinks and strips that are cut off.
         self._planned_for = self._seen = (plan.down_links, frozenset[int](), self._setbacks)
         self._mishaps_seen, self._changed_s = 0, -math.inf
         self._audits_wanted: int | None = None
@@ -111,13 +111,13 @@ class MissionSupervisor(Supervisor):
         elif was and was.halted and not activity.halted:
             text = f"satellite {satellite} can compress again"
             self.events.append(Event(time_s=now, what="resumed", text=text, satellite=satellite))
+        if activity.cut_off > (was.cut_off if was else 0):
+            self._setbacks += 1  # The lost link has its own event.
         if activity.overdue > (was.overdue if was else 0):
             self._setbacks += 1
-            # Until one of its downlinks has ended, they are only held up by a lost link, which has its own event.
-            if any(d.satellite == satellite and d.end_s <= (activity.mission_s or 0.0) for d in self._book.downlinks):
-                text = (
-                    f"{activity.overdue} segments on satellite {satellite} have missed their downlink, or are cut off"
-                )
+            # Before its first downlink begins, they are only strips whose downlink new orders have taken away.
+            if any(d.satellite == satellite and d.start_s <= (activity.mission_s or 0.0) for d in self._book.downlinks):
+                text = f"{activity.overdue} segments on satellite {satellite} have missed their downlink"
                 self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
 
     def count_work(self, satellite: int, work: Work) -> None:

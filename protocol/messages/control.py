@@ -171,7 +171,7 @@ class Start(Record):
     """`start_s` is on the agent's own clock. An agent that rejoins is told which of the plan's frames are past.
 
     A source passes over `omitted_frames`. A `state` that is past is carried forward as if the satellite had idled
-    since; one that is ahead holds until its time.
+    since; one that is ahead holds until its time, since it already includes the work done before then.
     """
 
     kind: Literal["start"] = "start"
@@ -365,10 +365,11 @@ class Activity(Record):
     `next_frame` is the next of the plan's frames that this satellite captures, or else their number.
 
     The fields from `mission_s` on are for a mission of hours, and hold at that second of it. `next_s` is the run time
-    at which there is next something to do, and `is_busy` says that a link or a core is at work now. `overdue` strips
-    have missed their downlink, or have no way to go on. `overflowed` counts those that were dropped because the store
-    was full. Extremes count from the start's state. Charge and temperature are always modelled: `power_label` is the
-    label of the computer's power that drives them, and is "mixed" once the model has stood in for a failed meter.
+    at which there is next something to do, and `is_busy` says that a link or a core is at work now. Of the stored
+    strips, `overdue` counts those that have missed their downlink, and `cut_off` those that have no open route.
+    `overflowed` counts the strips that were dropped because the store was full. Extremes count from the start's state.
+    Charge and temperature are always modelled: `power_label` is the label of the computer's power that drives them,
+    and is "mixed" once the model has stood in for a failed meter.
     """
 
     links: tuple[LinkStatus, ...] = ()
@@ -385,6 +386,7 @@ class Activity(Record):
     is_busy: bool = False
     revision: Count = 0
     overdue: Count = 0
+    cut_off: Count = 0
     overflowed: Count = 0
     stored_bits: float | None = None
     most_stored_bits: float | None = None

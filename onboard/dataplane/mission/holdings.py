@@ -37,4 +37,4 @@ def _may_arrive(bundle: Bundle) -> bool:
     Otherwise the rest is behind: either another satellite lists it, or it is lost, which the ground should learn now
     and not hours later.
     """
-    return bundle.is_whole or bundle.is_overdue or bundle.transfer.revision > 0
+    return bundle.is_whole or bundle.setback is not None or bundle.transfer.revision > 0

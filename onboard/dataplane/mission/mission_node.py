@@ -14,7 +14,7 @@ from onboard.dataplane.mission.cores import Cores
 from onboard.dataplane.mission.downlinks import SEAM_S, Downlinks
 from onboard.dataplane.mission.holdings import holdings
 from onboard.dataplane.mission.orders import Compress, GoDown, Orders, Travel, next_step
-from onboard.dataplane.mission.store import Bundle, Store, key_of
+from onboard.dataplane.mission.store import Bundle, Setback, Store, key_of
 from onboard.dataplane.node import Node, QueuedStrip, ReadStrip
 from onboard.dataplane.relay import Outgoing
 from onboard.dataplane.spool import Spool
@@ -30,11 +30,14 @@ ROUNDING_S = 1e-7  # Converting a time to the agent's clock and back must not le
 
 
 class _Move(NamedTuple):
-    """To a peer. On this satellite, to the store until `due_s`, or else to the cores. None drops the chunk."""
+    """Where a chunk goes next. `hop` is a peer, this satellite, or None to drop the chunk.
+
+    On this satellite the chunk waits in the store until `due_s`, or with no `due_s` goes to the cores.
+    """
 
     hop: int | None
     due_s: float | None = None
-    is_overdue: bool = False
+    setback: Setback | None = None
 
 
 class MissionNode(Node):
@@ -144,7 +147,7 @@ class MissionNode(Node):
             self._again_s = now
         if self._reach != self.relay.router.reach:
             self._reach = self.relay.router.reach
-            self._steer_again(lambda bundle: bundle.is_overdue, now)
+            self._steer_again(lambda bundle: bundle.setback is not None, now)
         return outgoing
 
     @property
@@ -186,7 +189,8 @@ class MissionNode(Node):
             next_s=None if (next_s := self._next_run_s) == math.inf else next_s,
             is_busy=is_about_to_work or cores.is_computing or any(link.is_busy for link in links.values()),
             revision=self._orders.revision,
-            overdue=store.overdue,
+            overdue=store.setbacks["missed-downlink"],
+            cut_off=store.setbacks["cut-off"],
             overflowed=len(store.overflowed),
             stored_bits=store.bits,
             most_stored_bits=store.most_bits,
@@ -197,13 +201,13 @@ class MissionNode(Node):
         return self.clock.mission_s(now) + ROUNDING_S
 
     def _admits(self, start_s: float, duration_s: float, now: float) -> bool:
-        """A link makes up for a late wake-up, but not once its window has long closed."""
+        """Whether a chunk may go down. A late wake-up is made up for, but not long after the window has closed."""
         begins_s = self.clock.mission_s(start_s)
         ends_s = max(begins_s + duration_s / self.clock.time_scale, self.clock.mission_s(now - LATE_S))
         return self._downlinks.admit(begins_s, ends_s)
 
     def _steer(self, packet: Packet, now: float) -> _Move:
-        """Also brings the chunk's heading up to date."""
+        """Decides where a chunk goes next, and writes the newest orders and the legs begun into its transfer."""
         transfer, here, time_s = self._orders.applied(packet.transfer), self.index, self._time_s(now)
         if transfer.itinerary is None or self._orders.is_stale(transfer):
             return _Move(None)
@@ -213,28 +217,34 @@ class MissionNode(Node):
         )
         if isinstance(step, Travel):
             hop = self.relay.router.next_hop(step.satellite, step.forwards)
-            return _Move(here, math.inf, is_overdue=True) if hop is None else _Move(hop)
+            return _Move(here, math.inf, "cut-off") if hop is None else _Move(hop)
         if isinstance(step, Compress):
             return _Move(here, step.from_s if step.from_s > time_s else math.inf if self._halted else None)
         if isinstance(step, GoDown):
             wanted_s = max(step.from_s, time_s)
             open_s = self._downlinks.next_open_s(wanted_s)
-            return _Move(GROUND) if open_s <= time_s else _Move(here, open_s, is_overdue=open_s > wanted_s + SEAM_S)
+            if open_s <= time_s:
+                return _Move(GROUND)
+            return _Move(here, open_s, "missed-downlink" if open_s > wanted_s + SEAM_S else None)
         return _Move(here, step.until_s)
 
     def _place(self, packet: Packet, now: float) -> None:
-        """For a chunk that is on board already, and so cannot be held back."""
+        """Moves on a chunk that is on board already, and so cannot be refused for want of room."""
         self._carry_out(self._steer(packet, now), packet)
 
     def _carry_out(self, move: _Move, packet: Packet) -> None:
-        """The source's raw strip is one packet until it takes to a link, and its own copy while it is in the store."""
+        """Puts a chunk into the store, the cores' queue or a link's queue.
+
+        At its source a raw strip is one packet, and is cut into chunks only when it leaves by a link. While the strip
+        itself is in the source's store, no copy of it is counted.
+        """
         transfer = packet.transfer
         if move.due_s is not None:
             if packet.read and packet.offset == 0:
                 self.store.forget_copy(transfer.strip)
             if self._spool and packet.memory_bytes and self.store.bits > 8 * self.conditions.queue_bytes:
                 packet.payload = self._spool.spill(packet.payload)
-            self.store.hold(packet, move.due_s, move.is_overdue)
+            self.store.hold(packet, move.due_s, move.setback)
             if packet.read and key_of(transfer) in self.store.overflowed:
                 self._unstored.add(transfer.strip)
         elif move.hop is not None:

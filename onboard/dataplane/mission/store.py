@@ -6,8 +6,10 @@ time has come, and that only queues for a link or a core, has left the store, as
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 from onboard.dataplane.link import Packet
 from protocol.messages.traffic import StripTransfer
@@ -15,6 +17,7 @@ from protocol.messages.traffic import StripTransfer
 ROUNDING_BITS = 1e-3
 
 Key = tuple[int, int, bool]  # A strip, an attempt, and whether it is compressed.
+Setback = Literal["missed-downlink", "cut-off"]  # Why a strip waits longer than its itinerary says.
 
 
 def key_of(transfer: StripTransfer) -> Key:
@@ -30,7 +33,7 @@ class Bundle:
     size: int = 0
     bits: float = 0.0
     due_s: float = math.inf
-    is_overdue: bool = False
+    setback: Setback | None = None
 
     def add(self, packet: Packet) -> None:
         self.packets[packet.offset] = packet
@@ -47,7 +50,8 @@ class Store:
 
     def __init__(self, limit_bits: float | None) -> None:
         self.bits = self.most_bits = self.copy_bits = 0.0
-        self.overdue = self.duplicates = 0
+        self.duplicates = 0
+        self.setbacks: Counter[Setback] = Counter()  # How many of the stored strips have each.
         self.bundles: dict[Key, Bundle] = {}
         self.overflowed: set[Key] = set()
         self.uncopied: set[int] = set()
@@ -55,7 +59,7 @@ class Store:
         self._copies: dict[int, float] = {}
         self._queue: list[tuple[float, Key]] = []  # A heap. Entries that no longer hold are passed over.
 
-    def hold(self, packet: Packet, due_s: float, is_overdue: bool = False) -> None:
+    def hold(self, packet: Packet, due_s: float, setback: Setback | None = None) -> None:
         key = key_of(packet.transfer)
         if key in self.overflowed:
             return
@@ -73,9 +77,9 @@ class Store:
         bundle.add(packet)
         self.bits += packet.bits
         self.most_bits = max(self.most_bits, self.bits)
-        if is_overdue and not bundle.is_overdue:
-            bundle.is_overdue = True
-            self.overdue += 1
+        if setback and not bundle.setback:
+            bundle.setback = setback
+            self.setbacks[setback] += 1
         if due_s < bundle.due_s:
             bundle.due_s = due_s
             heapq.heappush(self._queue, (due_s, key))
@@ -96,7 +100,7 @@ class Store:
         return [self._remove(key) for key, bundle in list(self.bundles.items()) if is_wanted(bundle)]
 
     def keep_copy(self, strip: int, bits: float) -> None:
-        """Of a strip that has left its source raw, or gone to a worker."""
+        """Counts the source's copy of a strip that has left it raw or gone to a worker, if there is room to spare."""
         if strip not in self._copies:
             self.uncopied.discard(strip)
             self._copies[strip] = bits
@@ -117,5 +121,6 @@ class Store:
     def _remove(self, key: Key) -> Bundle:
         bundle = self.bundles.pop(key)
         self.bits = self.bits - bundle.bits if self.bundles else 0.0
-        self.overdue -= bundle.is_overdue
+        if bundle.setback:
+            self.setbacks[bundle.setback] -= 1
         return bundle

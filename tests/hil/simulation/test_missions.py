@@ -11,7 +11,7 @@ from hil import api
 from hil.bench.runner import Options, run_plan
 from hil.faults import parse_fault
 from hil.results.folder import read_journal
-from protocol.messages.control import Conditions, LinkChange, Ping
+from protocol.messages.control import Conditions, LinkChange, LinkOutage, Ping
 from tests.missions import BATTERY, SATELLITE, contact, hand_mission, small_mission, way
 from tests.plans import hand_plan
 from tests.simulation import Outage, Simulation
@@ -133,6 +133,16 @@ def test_a_missed_downlink_is_made_good_at_the_next_contact_and_the_deadline_is_
     assert [event.satellite for event in happened(simulation, "missed-downlink")] == [1]
     [missed] = happened(simulation, "missed-deadline")
     assert (missed.task, simulation.skips.run_s(missed.time_s)) == (0, pytest.approx(1010))
+
+
+def test_strips_that_are_cut_off_for_a_while_have_not_missed_their_downlink():
+    contacts = [contact(0, 0, 2, 4), *PASSES]
+    plan = hand_mission({"only": (0, [10, 11], [(None, way(601, gather=[(20, 1, True)]))])}, contacts)
+    cuts = tuple(LinkOutage(link=link, from_s=0, until_s=100) for link in (0, 3))
+    simulation = flown(plan, conditions=Conditions(cuts=cuts))
+    assert all_arrived(simulation)
+    assert happened(simulation, "link-down")
+    assert not happened(simulation, "missed-downlink")
 
 
 def test_the_work_of_a_satellite_under_its_floor_is_planned_again_from_its_reported_charge():

@@ -86,8 +86,24 @@ def test_a_leg_goes_the_other_way_round_after_a_cut():
 def test_a_strip_with_no_way_on_waits_in_the_store_until_one_opens():
     cuts = tuple(LinkOutage(link=link, from_s=0, until_s=100) for link in (0, 1))
     ring = NodeRing(one_task(VIA_1), Conditions(cuts=cuts)).idle(5).run(100)
-    assert (ring.activity(0).stored_bits, ring.activity(0).overdue) == (FRAME_BITS, 2)
+    activity = ring.activity(0)
+    assert (activity.stored_bits, activity.cut_off, activity.overdue) == (FRAME_BITS, 2, 0)
     assert everything_once(ring.idle(2).run())
+    assert ring.activity(0).cut_off == 0
+
+
+@pytest.mark.parametrize("job_s", [0.02, 40])
+def test_work_before_a_state_that_is_ahead_is_not_charged_again(job_s):
+    """A window starts from the plan's state, which includes that work. Half of a 40 s job falls after the state."""
+    state = SatelliteState(mission_s=32, charge_wh=5, temperature_c=20)
+    plan = one_task([(0, way(600, compress_s=12, gather=[(70, 1, True)])), *VIA_1], eclipses={0: [(0, 3600)]})
+    plan = plan.model_copy(update={"links": (plan.links[0].model_copy(update={"energy_j_per_bit": 1e-3}),) * 4})
+    ring = NodeRing(plan, job_s=job_s, job_j=360, state=state).run(31)
+    assert (ring.activity(0).charge_wh, ring.activity(0).highest_temperature_c) == (5, 20)
+    ring.run(60)
+    assert ring.jobs
+    work_j = 180 * len(ring.jobs) if job_s == 40 else 0
+    assert ring.activity(0).charge_wh == pytest.approx(5 - (28 * BATTERY.platform_w + work_j) / 3600, abs=1e-4)
 
 
 def test_a_full_store_drops_whole_strips_and_the_source_can_send_them_again():
