@@ -1,9 +1,16 @@
 """Missions of hours on real agent processes."""
 
+import threading
+from contextlib import suppress
+from functools import partial
+
+import psutil
 import pytest
 
 from hil import api
+from hil.bench import runner
 from hil.output.console.progress import ConsoleObserver
+from protocol.messages.control import Conditions
 from tests.missions import small_mission
 from tests.paths import ROOT
 from tests.runs import table
@@ -37,6 +44,29 @@ def test_a_bench_skips_an_hour_with_two_sources_and_a_relay_that_dies_with_strip
     assert all(3000 < task["delivered_s"] < 3060 for task in run.summary["tasks"])
     assert {row["satellite"] for row in table(tmp_path, "segments")} >= {"0", "2", "3"}
     assert "mission   100." in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_strips_that_are_stored_on_disk_come_down_intact(tmp_path, monkeypatch):
+    """With the smallest queues, nearly all that a relay stores is spilled to nameless files beside its tiles."""
+    spill_files, stop = set(), threading.Event()
+
+    def watch():
+        while not stop.wait(0.2):
+            for agent in psutil.Process().children():
+                with suppress(psutil.Error):
+                    spill_files.update(each.path for each in agent.memory_maps() if "/tiles/" in each.path)
+
+    monkeypatch.setattr(runner, "Conditions", partial(Conditions, queue_bytes=1024))
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        summary = api.run(small_mission().model_copy(update={"boards": 1.0}), tmp_path, time_scale=1).summary
+    finally:
+        stop.set()
+        watcher.join()
+    assert spill_files
+    assert summary["complete"]
 
 
 @pytest.mark.slow
