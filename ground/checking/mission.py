@@ -116,7 +116,7 @@ def _late_arrivals(plan: Plan, timeline: Timeline, replay: Replay) -> Iterator[s
 
 
 def _closing_times_s(timeline: Timeline) -> list[float]:
-    """For each downlink. A share may run on into one that the same satellite has straight after it."""
+    """When sending must stop, for each downlink. It may run on into one that the satellite has straight after."""
     closes_s, following = [], dict[int, tuple[float, float]]()
     for downlink in reversed(timeline.downlinks):
         next_start_s, next_close_s = following.get(downlink.satellite, (math.inf, math.inf))

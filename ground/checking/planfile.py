@@ -33,7 +33,7 @@ def check_destination(path: Path) -> None:
 
 
 def load_plan(path: Path) -> Plan:
-    """A plan that was edited is welcome, if it still passes the checker."""
+    """Reads a plan file of any version. It may have been edited, as long as it still passes the checker."""
     data = PLAN_FORMAT.upgrade(read_json(path), path)
     check_nesting(data.get("scenario"), str(path))
     plan = PLAN_FORMAT.load(data, path)

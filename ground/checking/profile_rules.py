@@ -13,7 +13,7 @@ TOLERANCE = 1e-6
 
 
 class Charge(NamedTuple):
-    """`core_s` is in the plan's seconds."""
+    """What a piece of work costs a satellite. `core_s` is in the plan's seconds."""
 
     core_s: float = 0.0
     energy_j: float = 0.0
@@ -27,7 +27,7 @@ class Rules:
     def __init__(self, plan: Plan) -> None:
         tables = MeasuredCosts(plan)
         self._plan, self._cpus, self._chunk_bytes = plan, tables.cpus, tables.chunk_bytes
-        self._stretch = (plan.time_scale or 1.0) / (plan.boards or 1.0)
+        self._stretch = plan.hold_factor
         self._strips = [[strip.share for strip in strips if strip.share] for strips in cut(plan)]
         # A task of seconds holds one clock on each satellite. A mission of hours may change it, and relays at the top.
         shares = () if plan.timeline else (share for frame in plan.frames for share in frame.segments)
@@ -57,7 +57,7 @@ class Rules:
         return value if isinstance(value, int | float) else otherwise
 
     def compressing(self, frame: int) -> Iterator[Charge]:
-        """For each of the frame's segments. A satellite keeps a core busy for each strip that it has."""
+        """What each of the frame's shares costs. A satellite keeps a core busy for each strip that it has."""
         own, shared = Counter(map(id, self._strips[frame])), Counter(s.satellite for s in self._strips[frame])
         for segment in self._plan.frames[frame].segments:
             cpu, hz = self._cpus[segment.satellite], segment.frequency_hz
@@ -79,7 +79,7 @@ class Rules:
             )
 
     def relaying(self, satellite: int, bits: float, to_ground: bool) -> Charge:
-        """At one end of a link, which is half of what the profile measured."""
+        """What passing bits on costs the CPU at one end of a link: half of what the profile measured for a relay."""
         cpu = self._cpus[satellite]
         if not cpu.board.info.is_physical or cpu.board.relay is None:
             return Charge()

@@ -30,8 +30,8 @@ class Server(NamedTuple):
 
 
 @dataclass(slots=True)
-class Step:
-    """`done_s` allows for the steps that started before it on its server, and for nothing else."""
+class Service:
+    """One step's use of a server. `done_s` allows for the steps that started there earlier, and for nothing else."""
 
     start_s: float
     duration_s: float
@@ -48,11 +48,11 @@ class Journey:
     time_s: float
     epoch: int
     bits: float
-    steps: list[Step] = field(default_factory=list)
+    steps: list[Service] = field(default_factory=list)
     downlink: int = 0
 
     def arrival_s(self) -> float:
-        """Of its last bit. Its steps may overlap, but none ends before the one that feeds it."""
+        """When the share's last bit is on the ground. Steps may overlap, but none ends before the one that feeds it."""
         end_s = -math.inf
         for step in self.steps:
             end_s = max(end_s, step.done_s) + step.delay_s
@@ -65,7 +65,7 @@ class Replay:
     def __init__(self, plan: Plan, timeline: Timeline, rules: Rules | None) -> None:
         self._plan, self._rules, self._timeline = plan, rules, timeline
         self._time_scale = plan.time_scale or 1.0
-        self._queues: defaultdict[Server, list[Step]] = defaultdict(list)
+        self._queues: defaultdict[Server, list[Service]] = defaultdict(list)
         self._downlinks_of: list[list[int]] = [[] for _ in plan.satellites]
         for index, downlink in enumerate(timeline.downlinks):
             if downlink.end_s > downlink.start_s:
@@ -166,7 +166,7 @@ class Replay:
         self.gained_bits[journey.satellite][journey.epoch] -= journey.bits
 
     def _serve(self, journey: Journey, server: Server, duration_s: float, delay_s: float) -> None:
-        step = Step(journey.time_s, duration_s, delay_s)
+        step = Service(journey.time_s, duration_s, delay_s)
         journey.steps.append(step)
         self._queues[server].append(step)
         self.busy_s[server, journey.epoch] += duration_s

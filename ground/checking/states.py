@@ -40,7 +40,7 @@ def _power_faults(
     plan: Plan, timeline: Timeline, replay: Replay, index: int, spells: list[list[Spell]]
 ) -> Iterator[str]:
     satellite, stated, edges_s = plan.satellites[index], timeline.satellites[index], timeline.edges_s
-    boards = (plan.boards or 1.0) if plan.is_calibrated else plan.modelled_boards
+    boards = plan.planned_boards
     lengths_s = [end_s - start_s for start_s, end_s in pairwise(edges_s)]
     resting_w = boards * satellite.idle_w + (satellite.battery.platform_w if satellite.battery else 0.0)
     load_w = [resting_w + j / s for j, s in zip(replay.spent_j[index], lengths_s, strict=True)]
@@ -82,7 +82,7 @@ def _store_faults(plan: Plan, timeline: Timeline, replay: Replay, index: int) ->
 
 
 def _spells(edges_s: Sequence[float], eclipses: Sequence[tuple[float, float]]) -> list[list[Spell]]:
-    """For each epoch."""
+    """Parts each epoch at the edges of the eclipses."""
     changes_s = [*(time_s for both in eclipses for time_s in both), math.inf]
     passed, by_epoch = 0, []
     for start_s, end_s in pairwise(edges_s):

@@ -142,7 +142,7 @@ class GivenPlanner(Planner):
         prediction = predict(flat_out)
         # For each period and satellite, the share of its time that the named clocks take, and the open ones flat out.
         loads: defaultdict[tuple[int, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
-        boards = (self.blank.boards or 1.0) if self.blank.is_calibrated else self.blank.modelled_boards
+        boards = self.blank.planned_boards
         period_s = boards * (self.problem.slot_s if per_frame else self.problem.duration_s)
         for frame, (parts, jobs) in enumerate(zip(self._parts, prediction.jobs, strict=True)):
             for part, job in zip(parts, jobs, strict=True):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ground.costs import Costs
 from ground.costs.model import strips_by_satellite
 from ground.costs.screening import NOTICE_BITS, is_expected_kept
-from ground.prediction.itineraries import Stage, Timetable, stages
+from ground.prediction.itineraries import ItineraryStage, Timetable, stages
 from ground.prediction.latency import StripTiming
 from protocol.plan import Plan
 from protocol.plan.segmentation import Strip, chunk_bytes, cut
@@ -21,7 +21,7 @@ from protocol.plan.timeline import Timeline, follows_on
 
 class _Traveller(NamedTuple):
     strip: Strip
-    stages: list[Stage]
+    stages: list[ItineraryStage]
     compress_s: float
     compress_j: float
     output_bits: float
@@ -101,7 +101,7 @@ class Flight:
                 done_s = self._travel(stage, now_s, bits)
             heapq.heappush(events, (max(done_s, traveller.stages[position + 1].time_s), index, position + 1, bits))
 
-    def _store(self, own: list[Stage], since_s: float, bits: float, output_bits: float) -> None:
+    def _store(self, own: list[ItineraryStage], since_s: float, bits: float, output_bits: float) -> None:
         for stage in own:
             if stage.time_s > since_s:
                 self._stored[stage.satellite] += [(since_s, bits), (stage.time_s, -bits)]
@@ -114,7 +114,7 @@ class Flight:
         self.draws[satellite].append(Draw(start_s, done_s, traveller.compress_j, is_processing=True))
         return done_s
 
-    def _travel(self, stage: Stage, now_s: float, bits: float) -> float:
+    def _travel(self, stage: ItineraryStage, now_s: float, bits: float) -> float:
         first_s = last_s = now_s  # When the first and the last chunk are there.
         chunk_bits = min(bits, self._chunk_bits[stage.kind == "gather"])
         for sender, receiver, index in stage.hops:
@@ -127,7 +127,7 @@ class Flight:
             first_s, last_s = start_s + chunk_bits / rate_bps + delay_s, end_s + delay_s
         return last_s
 
-    def _send_down(self, strip: Strip, stage: Stage, now_s: float, bits: float) -> None:
+    def _send_down(self, strip: Strip, stage: ItineraryStage, now_s: float, bits: float) -> None:
         timetable, satellite = self._timetable, stage.satellite
         own, position = timetable.own[satellite], timetable.position(satellite, stage.time_s)
         planned, now_s, left_bits = own[position], max(now_s, self._antenna_free_s[satellite]), bits

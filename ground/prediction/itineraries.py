@@ -13,7 +13,7 @@ from protocol.plan.timeline import Downlink
 from protocol.plan.topology import Hop, Route, Topology
 
 
-class Stage(NamedTuple):
+class ItineraryStage(NamedTuple):
     """What happens from `time_s` on to data that is on `satellite`. Only a leg has `hops`."""
 
     kind: Literal["scatter", "compress", "gather", "down"]
@@ -25,25 +25,25 @@ class Stage(NamedTuple):
 class Passage(NamedTuple):
     """A stage of one share, with the bits that it then has. `job` is the cost of its compression, once that begins."""
 
-    stage: Stage
+    stage: ItineraryStage
     bits: float
     job: JobCost | None
 
 
-def stages(satellites: int, source: int, itinerary: Itinerary) -> list[Stage]:
+def stages(satellites: int, source: int, itinerary: Itinerary) -> list[ItineraryStage]:
     found, at = [], source
 
     def travel(kind: Literal["scatter", "gather"], legs: Sequence[Leg]) -> None:
         nonlocal at
         for leg in legs:
-            found.append(Stage(kind, leg.depart_s, at, _hops(satellites, at, leg.satellite, leg.forwards)))
+            found.append(ItineraryStage(kind, leg.depart_s, at, _hops(satellites, at, leg.satellite, leg.forwards)))
             at = leg.satellite
 
     travel("scatter", itinerary.scatter)
     if itinerary.compress_s is not None:
-        found.append(Stage("compress", itinerary.compress_s, at))
+        found.append(ItineraryStage("compress", itinerary.compress_s, at))
     travel("gather", itinerary.gather)
-    return [*found, Stage("down", itinerary.down_s, at)]
+    return [*found, ItineraryStage("down", itinerary.down_s, at)]
 
 
 @cache
@@ -56,7 +56,7 @@ def _hops(satellites: int, start: int, end: int, forwards: bool) -> Route:
 
 
 def passages(plan: Plan, jobs: Sequence[Sequence[JobCost]]) -> Iterator[Passage]:
-    """`jobs` follows the frames and their shares."""
+    """Every stage of every share of the plan. `jobs` has a cost for each share of each frame."""
     for index, (frame, costs) in enumerate(zip(plan.frames, jobs, strict=True)):
         ways: list[tuple[float, Itinerary | None, JobCost | None]] = [(d.bits, d.itinerary, None) for d in frame.direct]
         ways += [(share.bits, share.itinerary, cost) for share, cost in zip(frame.segments, costs, strict=True)]
@@ -82,8 +82,8 @@ class Timetable:
             self._starts_s[downlink.satellite].append(downlink.start_s)
 
     def position(self, satellite: int, time_s: float) -> int:
-        """In `own`, of the last one to have started."""
+        """The place in `own[satellite]` of the last downlink to have started by then."""
         return max(bisect_right(self._starts_s[satellite], time_s) - 1, 0)
 
-    def index(self, stage: Stage) -> int:
+    def index(self, stage: ItineraryStage) -> int:
         return self.own[stage.satellite][self.position(stage.satellite, stage.time_s)]

@@ -104,7 +104,7 @@ class Prediction:
 
     @property
     def energy_j(self) -> Energy:
-        """Above idle."""
+        """The modelled joules above idle, by phase."""
         scatter_j = sum(load.scatter_j for load in self.links.values())
         gather_j = sum(load.gather_j for load in self.links.values())
         processing_j = sum(work.processing_j for work in self.shares)
@@ -113,7 +113,7 @@ class Prediction:
 
     @property
     def idle_j(self) -> float | None:
-        """Of all the mission's boards until the last arrival. Only a metered profile knows it."""
+        """The idle energy of all the mission's boards until the last arrival. Only a metered profile knows it."""
         known = [joules for n in range(len(self.shares)) if (joules := self._board_idle_j(n)) is not None]
         return sum(known) / self._plan.hold_factor if known else None
 
@@ -123,7 +123,10 @@ class Prediction:
 
     @property
     def load(self) -> float:
-        """The boards with which every satellite finishes at its planned clocks: the task, each frame, or each epoch."""
+        """How many boards the busiest satellite needs to keep up at its planned clocks.
+
+        The work must fit into the task, into each slot of a plan made frame by frame, or into each epoch of a mission.
+        """
         plan = self._plan
         if plan.timeline:
             return self._load_by_epoch(plan.timeline.edges_s)

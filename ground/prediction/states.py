@@ -21,21 +21,23 @@ SHORTEST_DRAW_S = 1e-6
 
 
 def boards_of(plan: Plan) -> float:
-    """M: how many boards share a satellite's work, and so its heat."""
-    return (plan.boards or 1.0) if plan.is_calibrated else plan.modelled_boards
+    return plan.planned_boards
 
 
 def resting_w(plan: Plan, index: int) -> float:
     """What a satellite draws while it neither compresses nor transmits."""
     satellite = plan.satellites[index]
-    return (satellite.battery.platform_w if satellite.battery else 0.0) + boards_of(plan) * satellite.idle_w
+    return (satellite.battery.platform_w if satellite.battery else 0.0) + plan.planned_boards * satellite.idle_w
 
 
 def sunlit_parts(eclipses: Sequence[tuple[float, float]], edges_s: Sequence[float]) -> Array:
+    """The fraction of each epoch that is outside the eclipses."""
     if not eclipses:
         return np.ones(len(edges_s) - 1)
     times_s = np.ravel(eclipses)
-    dark_s = np.concatenate([[0.0], np.cumsum(np.diff(times_s) * (np.arange(len(times_s) - 1) % 2 == 0))])
+    spans_s = np.diff(times_s)
+    spans_s[1::2] = 0.0  # Every other span lies between two eclipses.
+    dark_s = np.concatenate([[0.0], np.cumsum(spans_s)])
     parts: Array = (1 - np.diff(np.interp(edges_s, times_s, dark_s)) / np.diff(edges_s)).round(9).clip(0.0, 1.0)
     return parts
 
@@ -51,8 +53,8 @@ def timeline_of(
     charge_wh: float | None = None,
     temperature_c: float | None = None,
 ) -> SatelliteTimeline:
-    """Of one satellite, from what it does in each epoch. It starts as its record says, unless told otherwise."""
-    satellite, boards, lengths_s = plan.satellites[index], boards_of(plan), np.diff(edges_s)
+    """One satellite's states, from what it does in each epoch. It starts as the plan says, unless given a state."""
+    satellite, boards, lengths_s = plan.satellites[index], plan.planned_boards, np.diff(edges_s)
     battery, thermal = satellite.battery, satellite.thermal
     load_w = (resting_w(plan, index) + spent_j / lengths_s).tolist()
     heat_w = (satellite.idle_w + processing_j / lengths_s / boards).tolist()
@@ -97,7 +99,7 @@ def moment_by_moment(plan: Plan, environment: Environment, index: int, draws: Se
 
 
 def restated(plan: Plan, timeline: Timeline, environment: Environment, jobs: Sequence[Sequence[JobCost]]) -> Timeline:
-    """With the states, and the bits of each downlink, that the plan's shares imply."""
+    """The timeline with the states, and the bits of each downlink, that the plan's shares imply."""
     edges_s, costs, timetable = timeline.edges_s, costs_of(plan), Timetable(timeline.downlinks)
     sending_j, processing_j, gained_bits = np.zeros((3, len(plan.satellites), len(edges_s) - 1))
     down_bits = [0.0] * len(timeline.downlinks)

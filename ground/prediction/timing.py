@@ -92,10 +92,13 @@ def _queues(plan: Plan, costs: Costs, jitter: Jitter, trains: int = 0) -> Queues
 
 
 def _of_mission(plan: Plan, flight: Flight) -> Timing:
-    """With each strip's mean time, since a mission's latency is mostly its wait for a contact."""
+    """Takes each strip's mean time and draws none, since a mission's latency is mostly its wait for a contact."""
     scale = plan.time_scale or 1.0
     return Timing(
-        latency_s=[arrived_s * scale - plan.capture_s(k) for k, arrived_s in enumerate(flight.arrived_s)],
+        latency_s=[
+            arrived_s * scale - plan.capture_s(k) if plan.frames[k].width else None
+            for k, arrived_s in enumerate(flight.arrived_s)
+        ],
         stages=_mean_stages(plan, [flight], scale),
         end_s=max(flight.arrived_s) * scale,
     )

@@ -13,7 +13,7 @@ DISTINCT_TILES = 997
 
 
 class SimulatedTiles(TileStore):
-    """Every satellite holds them all already, so nothing is staged."""
+    """Every simulated satellite holds every tile already, so nothing is staged."""
 
     digests = tuple(hashlib.sha256(b"%d" % n).hexdigest() for n in range(DISTINCT_TILES))
 

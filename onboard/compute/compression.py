@@ -34,7 +34,7 @@ Now = Callable[[], float]
 
 
 def check_codec(name: CodecName, efforts: set[int | None]) -> None:
-    """Runs no plug-in's code."""
+    """Refuses a codec or an effort that this agent cannot use, without running any plug-in's code."""
     for effort in efforts:
         if problem := names.effort_problem(name, effort):
             raise InputError(problem)

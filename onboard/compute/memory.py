@@ -23,7 +23,10 @@ def _settle() -> None:
 
 
 def touch_memory(strip_bytes: int) -> None:
-    """For the calling thread's jobs. In a virtual machine, its first strip could else cost five times as much."""
+    """Touches the pages that this thread's jobs will use.
+
+    In a virtual machine, the first strip could otherwise cost five times as much.
+    """
     _settle()
     size = min(STRIPS_AT_HAND * strip_bytes, KEPT_BYTES * 3 // 4)
     pieces = [np.ones(PIECE_BYTES, np.uint8) for _ in range(size // PIECE_BYTES + 1)]

@@ -14,7 +14,7 @@ class StripWorkers:
     """A job of c cycles at the clock f takes a core S c / (f M) on the bench, so its result is held until then.
 
     As on a link, the time counts from when the job was due to start, and a late wake-up costs none. The codec needs
-    numpy, so it is imported only here and there: a satellite that only relays does without.
+    numpy, so it is imported only when there is work: a satellite that only relays does without.
     """
 
     def __init__(self, board: BoardDriver, now: Callable[[], float], wake: Callable[[], None], load: Load) -> None:

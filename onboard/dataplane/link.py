@@ -134,7 +134,7 @@ class EmulatedLink:
 
     @property
     def is_busy(self) -> bool:
-        """Packets that the far end has no room for do not count."""
+        """Whether traffic is moving. Packets that the far end has no room for do not count."""
         can_send = any(lane and not blocked for lane, blocked in zip(self._lanes, self._blocked, strict=True))
         return self.up and bool(can_send or self._flight or self._unacknowledged)
 
@@ -151,7 +151,7 @@ class EmulatedLink:
         return packets
 
     def packets(self) -> Iterator[Packet]:
-        """All that this link is still answerable for."""
+        """Every packet that is queued, in flight or not yet acknowledged."""
         yield from self._lanes[0]
         yield from self._lanes[1]
         yield from (packet for _, packet in self._flight)

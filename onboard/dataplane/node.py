@@ -117,7 +117,8 @@ class Node(ABC):
             yield packet
 
     def _packets(self, transfer: StripTransfer, ready_s: float, ideal_s: float) -> Iterator[Packet]:
-        step = self._chunk_bytes[transfer.stage != "scatter"]
+        scatter_bytes, ground_bytes = self._chunk_bytes
+        step = scatter_bytes if transfer.stage == "scatter" else ground_bytes
         for offset in range(0, transfer.size, step):
             size = min(step, transfer.size - offset)
             yield Packet(transfer, offset, size, self.relay.bits(transfer, size), ready_s, ideal_s)

@@ -99,7 +99,7 @@ class TaskNode(Node):
         self._free_bits += sum(self._stored.pop(strip, 0) for strip in strips)
 
     def take_tasks(self, now: float) -> Iterator[QueuedStrip]:
-        """One for each worker, and one in hand."""
+        """Gives out at most two strips for each worker: one to compress, and one to begin straight after it."""
         room = self.relay.has_room_for_results
         while room and self._tasks and len(self._running) < 2 * len(self._ideal_free_s):
             task = self._tasks.popleft()

@@ -69,8 +69,8 @@ class LinkChange(Record):
 class Conditions(Record):
     """The bench's settings for a run, and the link faults to emulate.
 
-    `host_speeds` pairs a paced satellite with the yardstick's reading that its cores are held to. `shared_meters` are
-    the satellites whose meter also reads another's work, and so cannot drain one battery.
+    `host_speeds` pairs a paced satellite with the host speed that its cores are held to. `shared_meters` are the
+    satellites whose meter also reads another's work, and so cannot drain one battery.
     """
 
     ground_timeout_s: float = Field(default=GROUND_TIMEOUT_S, gt=0, le=3600)
@@ -137,7 +137,7 @@ class Load(Record):
 
     @property
     def shares(self) -> list[Share]:
-        """The work to prepare for."""
+        """The shares that this satellite's workers warm up for."""
         return list(self.mission.shares) if self.mission else shares_of(self.plan, self.satellite)
 
     @property

@@ -32,7 +32,7 @@ def checksum(payload: Payload) -> int:
 
 
 def piece(payload: Payload, offset: int, size: int) -> Payload:
-    """Without copying."""
+    """`size` bytes from `offset`, without copying them."""
     if isinstance(payload, StandIn):
         return StandIn(payload.content, payload.offset + offset, size)
     return memoryview(payload)[offset : offset + size]

@@ -1,4 +1,4 @@
-"""Skips over the quiet parts of a mission, and the two times that they part. No I/O.
+"""Skips over the quiet parts of a mission, and the conversion between bench time and run time. No I/O.
 
 Bench time is the seconds that a clock has counted since the start of the run. Run time is bench time plus all that has
 been skipped, so it is the mission's time multiplied by the time scale. Schedules are in run time, and timeouts in
@@ -30,7 +30,7 @@ class Skips:
             self.add(skip)
 
     def add(self, skip: Skip) -> None:
-        """One that adds nothing to the total is old, and is ignored."""
+        """A skip that adds nothing to the total is an old one, and is ignored."""
         if skip.skipped_s > self._totals_s[-1]:
             at_s = max(skip.at_s, self._at_s[-1]) if self._at_s else skip.at_s
             self.latest = skip

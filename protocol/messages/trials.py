@@ -72,8 +72,8 @@ class Trial(Record):
 class Cost(Cutout):
     """Sums over the `repeats` of one strip. `wall_s` is real time; the other times are as in `Work`.
 
-    `psnr_db` is None where the pixels were exact, or the strip was not scored. `host_speed` is the yardstick's
-    reading around the strip, if the trial asked for it.
+    `psnr_db` is None where the pixels were exact, or the strip was not scored. `host_speed` is how fast the
+    host ran a fixed piece of work around the strip, if the trial asked for it.
     """
 
     repeats: int = Field(default=1, ge=1)

@@ -31,8 +31,9 @@ class OwnFrame(Record):
 class MissionPart(Record):
     """One satellite's part of a mission of hours. Times and rates are the mission's.
 
-    `shares` are a few that stand for all of its work, to prepare the workers with. `boards` is the M of the plan's
-    power and heat. `frame_count` is the whole plan's.
+    `shares` are a few that stand for all of its work, to prepare the workers with. `frame_count` is the whole plan's.
+    `boards` is the M that shares the heat and draws the idle power. Any plan with a profile counts the bench's boards,
+    even one that the paper's models made, since its jobs are then costed as the profile's boards do them.
     """
 
     frames: tuple[OwnFrame, ...]
@@ -45,19 +46,19 @@ class MissionPart(Record):
     gather_chunk_bytes: int = Field(ge=1, le=limits.MAX_CHUNK_BYTES)
 
 
-class Part(NamedTuple):
+class AgentPart(NamedTuple):
     """With a `mission`, `plan` gives only the ring, the camera, the codec and the scales: its one frame is empty."""
 
     plan: Plan
     mission: MissionPart | None
 
 
-def parts_of(plan: Plan) -> list[Part]:
-    """One for each satellite."""
+def parts_of(plan: Plan) -> list[AgentPart]:
+    """What to send to each satellite, in their order."""
     everyone = range(len(plan.satellites))
     flown = plan.model_copy(update={"scenario": {}, "notices": (), "profile": None})
     if plan.timeline is None or plan.environment is None:
-        return [Part(flown, None) for _ in everyone]
+        return [AgentPart(flown, None) for _ in everyone]
     bare = flown.model_copy(update={"frames": (_NO_FRAME,), "tasks": (), "environment": None, "timeline": None})
     frames: list[list[OwnFrame]] = [[] for _ in everyone]
     shares: list[list[Share]] = [[] for _ in everyone]
@@ -82,7 +83,7 @@ def parts_of(plan: Plan) -> list[Part]:
         )
         for n in everyone
     )
-    return [Part(bare, mission) for mission in missions]
+    return [AgentPart(bare, mission) for mission in missions]
 
 
 def _typical(shares: list[Share]) -> tuple[Share, ...]:

@@ -37,7 +37,7 @@ class Camera(Record):
 
     @property
     def image_bits(self) -> int:
-        """D_img."""
+        """The raw size of one image, which is the paper's D_img."""
         return self.row_bits * self.height_px
 
     @property
@@ -252,19 +252,24 @@ class Plan(Record):
 
     @property
     def onboard_plugins(self) -> dict[Kind, str]:
-        """The names of those that its workers run."""
+        """The names of the plug-ins that the plan's workers run."""
         named = plugins_of(self.codec)
         return named | {"screening": self.screening} if self.screening else named
 
     @property
     def is_calibrated(self) -> bool:
-        """Whether it was made from its profile, and not only predicted by it."""
+        """Whether the plan was made from its profile, which otherwise only predicts it."""
         return self.profile is not None and self.cost is None
 
     @property
     def modelled_boards(self) -> float:
         """How many boards the paper's models count in a satellite: one, unless they were fitted to a profile."""
         return self.cost.boards if self.cost else 1.0
+
+    @property
+    def planned_boards(self) -> float:
+        """M as the planner counted it: how many boards share a satellite's work and heat, and draw its idle power."""
+        return (self.boards or 1.0) if self.is_calibrated else self.modelled_boards
 
     @property
     def hold_factor(self) -> float:
@@ -277,12 +282,12 @@ class Plan(Record):
 
     @property
     def topology(self) -> Topology:
-        """Its links are in the order of `links`."""
+        """The whole ring, with its links in the order of `links`."""
         return Topology.ring(len(self.satellites))
 
     @property
     def open_topology(self) -> Topology:
-        """Without the links that the plan knows to be down."""
+        """The ring without the links that the plan knows to be down."""
         return self.topology.without_links(self.down_links)
 
     @property
@@ -293,7 +298,7 @@ class Plan(Record):
         return self.tasks[self.frames[frame].task].source if self.tasks else self.source
 
     def capture_s(self, frame: int) -> float:
-        """In the plan's own seconds."""
+        """When a frame is captured, in the plan's own seconds."""
         mission_s = self.frames[frame].capture_s
         return frame * self.slot_s if mission_s is None else mission_s * (self.time_scale or 1.0)
 

@@ -61,7 +61,7 @@ def first_images(plan: Plan) -> list[int]:
 
 
 def chunk_time_s(slot_s: float) -> float:
-    """A part of a slot, so that a larger time scale leaves the host fewer chunks a second, and the plan the same."""
+    """How long a chunk may take on a link. It grows with the slot, so a larger time scale also eases the host."""
     return min(slot_s / CHUNKS_PER_SLOT, LONGEST_CHUNK_S)
 
 

@@ -10,7 +10,7 @@ from ground.costs.paper import Array
 from ground.planning.blocks.store import StoreLaw
 from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Epochs, distinct, eclipse_cuts_s
 from ground.planning.hours.problem import Guards, MissionProblem
-from ground.prediction.states import boards_of, sunlit_parts, timeline_of
+from ground.prediction.states import sunlit_parts, timeline_of
 from protocol.plan.resources import SECONDS_PER_HOUR
 from protocol.plan.timeline import SatelliteTimeline
 
@@ -97,7 +97,7 @@ def _laws_of(
     if satellite.energy_budget_j is not None:
         yield Limit.BUDGET, (satellite.energy_budget_j, factor, 1.0, 0.0)
     if (thermal := satellite.thermal) and resting.temperature_c:
-        j_per_k = thermal.time_constant_s * boards_of(problem.ring) / thermal.resistance_k_per_w
+        j_per_k = thermal.time_constant_s * problem.ring.planned_boards / thermal.resistance_k_per_w
         highest_c = thermal.max_c - thermal.margin_k - guards.temperature_k.get(n, 0.0)
         room_j = np.maximum(highest_c - np.array(resting.temperature_c), 0.0) * j_per_k
         spans = lengths_s / thermal.time_constant_s

@@ -20,7 +20,7 @@ from protocol.messages.traffic import StripTransfer
 
 @dataclass
 class RunningJob:
-    """Times are the run's. `ideal_s` is its start, and then its end, on a host that is never late."""
+    """A job on a core. Times are the run's. `ideal_s` is its start, and then its end, on a host that is never late."""
 
     transfer: StripTransfer
     core: int
@@ -55,7 +55,7 @@ class Cores:
             self.queued_bytes += _memory_bytes(bundle)
 
     def take_back(self, is_wanted: Callable[[Bundle], bool]) -> list[Bundle]:
-        """Of the strips that no core has begun."""
+        """Removes and returns the wanted strips, of those that no core has begun."""
         whole = [self.queued.pop(key) for key, bundle in list(self.queued.items()) if is_wanted(bundle)]
         self.queued_bytes -= sum(map(_memory_bytes, whole))
         return whole + [self._arriving.pop(key) for key, bundle in list(self._arriving.items()) if is_wanted(bundle)]
@@ -101,7 +101,7 @@ class Cores:
         return min(job.finished_s for job in self.running.values()) if self.running else math.inf
 
     def take_ended(self, run_s: float) -> Iterator[tuple[RunningJob, JobDone]]:
-        """Each with its entry for the log, which gives the hold's core and times."""
+        """Removes the jobs whose hold is over. Each comes with its log entry, which has the hold's core and times."""
         for key, job in list(self.running.items()):
             if job.done and job.finished_s <= run_s:
                 del self.running[key]

@@ -39,7 +39,7 @@ class Downlinks:
         self._spent_s = -math.inf
 
     def channel(self, time_s: float) -> Link:
-        """In bench seconds: that of the last downlink to have begun."""
+        """The rate, delay and energy of the last downlink to have begun, in bench seconds."""
         return self._channels[max(bisect_right(self._starts_s, time_s) - 1, 0)] if self._channels else _NO_CHANNEL
 
     def next_open_s(self, time_s: float) -> float:

@@ -13,7 +13,7 @@ from onboard.dataplane.link import LATE_S, Packet
 from onboard.dataplane.mission.cores import Cores
 from onboard.dataplane.mission.downlinks import SEAM_S, Downlinks
 from onboard.dataplane.mission.holdings import holdings
-from onboard.dataplane.mission.orders import Compress, GoDown, Orders, Travel, next_step
+from onboard.dataplane.mission.orders import Compress, GoDown, LatestOrders, Travel, next_step
 from onboard.dataplane.mission.store import Bundle, Setback, Store, key_of
 from onboard.dataplane.node import Node, QueuedStrip, ReadStrip
 from onboard.dataplane.relay import Outgoing
@@ -54,7 +54,7 @@ class MissionNode(Node):
         super().__init__(run, load, read_strip, Capture(frames, part.frame_count), sizes)
         self.store, self._spool = Store(satellite.storage_bits), spool
         self._cores = Cores(satellite.cores, self.plan.hold_factor, self.clock)
-        self._power, self._orders = PowerSupply(load, board), Orders()
+        self._power, self._orders = PowerSupply(load, board), LatestOrders()
         self._downlinks, self._downlinks_revision = Downlinks(part.downlinks, self.clock.time_scale), 0
         self._ground = self.relay.add_downlink(lambda now: self._downlinks.channel(self._time_s(now)))
         self._ground.admits = self._admits

@@ -14,7 +14,7 @@ class Wait(NamedTuple):
 
 
 class Travel(NamedTuple):
-    """`forwards` is None where the itinerary does not say."""
+    """Go to `satellite`. `forwards` is None where the itinerary does not say."""
 
     satellite: int
     forwards: bool | None
@@ -32,7 +32,7 @@ Step = Wait | Travel | Compress | GoDown
 
 
 def next_step(transfer: StripTransfer, itinerary: Itinerary, here: int, time_s: float) -> tuple[Step, int]:
-    """With the number of legs that are then begun. Wherever a strip is, raw bits end up at their worker."""
+    """What a strip does next, and how many legs it has then begun. Raw bits reach their worker from anywhere."""
     worker = transfer.job.satellite if transfer.stage == "scatter" and transfer.job else None
     legs = itinerary.gather if worker is None else itinerary.scatter
     begun = min(transfer.legs_begun, len(legs))
@@ -49,7 +49,7 @@ def next_step(transfer: StripTransfer, itinerary: Itinerary, here: int, time_s: 
         begun += 1
 
 
-class Orders:
+class LatestOrders:
     """The newest assignment of each strip. Every satellite has them, since a strip may be anywhere when they come."""
 
     def __init__(self) -> None:
@@ -58,7 +58,7 @@ class Orders:
         self._attempts: dict[int, float] = {}
 
     def add(self, revision: int, assignments: Iterable[Assignment]) -> list[Assignment]:
-        """Returns those that begin a new attempt."""
+        """Notes the assignments, and returns those that ask the source to send a strip again."""
         self.revision, fresh = max(self.revision, revision), []
         for assignment in assignments:
             strip = assignment.strip
@@ -78,6 +78,7 @@ class Orders:
         return transfer.attempt < self._attempts.get(transfer.strip, 0)
 
     def applied(self, transfer: StripTransfer, is_leaving_source: bool = False) -> StripTransfer:
+        """The transfer with its strip's newest job and itinerary, if it does not have them yet."""
         if (newest := self._newest.get(transfer.strip)) is None:
             return transfer
         revision, assignment = newest
