@@ -323,7 +323,8 @@ class Station:
         if isinstance(reply.result, AuditReply):
             supervisor.audited(satellite, reply.result, now)
         elif isinstance(pending.order, control.Load) and reply.refusal:
-            self._complain(f"{self._uplink.name(satellite)} could not rejoin: {reply.refusal}", satellite)
+            if satellite not in supervisor.health.flying:  # Else a later order overtook this one, and did the job.
+                self._complain(f"{self._uplink.name(satellite)} could not rejoin: {reply.refusal}", satellite)
         elif isinstance(pending.order, control.Load):
             self._start_late(satellite, now)
 
