@@ -43,7 +43,7 @@ class PowerSupply:
         self.vitals = Vitals(satellite, boards, self._part.eclipses, state or AT_THE_START)
 
     @property
-    def _is_counting(self) -> bool:
+    def is_counting(self) -> bool:
         """False until the mission has reached the time of the state that the satellite started from."""
         return self._time_s >= self.vitals.time_s
 
@@ -52,7 +52,7 @@ class PowerSupply:
 
     def advance(self, time_s: float, link_j: float) -> None:
         """`link_j` is the links' total so far."""
-        if self._is_counting:
+        if self.is_counting:
             self.vitals.transmit(link_j - self._link_j)
         self._link_j, self._time_s = link_j, max(time_s, self._time_s)
         self.vitals.advance(time_s)
@@ -63,7 +63,7 @@ class PowerSupply:
         joules = work.modelled_j(self._satellite)
         if self._meter:
             self._meter.expect(joules)
-        elif self._is_counting:
+        elif self.is_counting:
             self.vitals.compute(joules, until_s)
         elif (counted_s := until_s - self.vitals.time_s) > 0:
             self.vitals.compute(joules * counted_s / (until_s - self._time_s), until_s)
@@ -71,7 +71,7 @@ class PowerSupply:
     def hear(self, readings: Iterable[Reading], now: float) -> None:
         if self._meter:
             joules = self._meter.joules(readings, now)
-            if self._is_counting:
+            if self.is_counting:
                 self.vitals.compute(joules)
 
     def report(self) -> dict[str, Any]:

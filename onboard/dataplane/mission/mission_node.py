@@ -286,6 +286,8 @@ class MissionNode(Node):
 
     def _follow_power(self, now: float) -> None:
         """At a halt, jobs that have begun run to their end, and the strips that queue for a core go into the store."""
+        if not self._power.is_counting:  # A window reports its own extremes, not those of the time before it.
+            self.store.most_bits = self.store.bits
         self._power.advance(self._time_s(now), sum(link.joules for link in self.links.values()))
         was_halted, self._halted = self._halted, self._power.vitals.halted
         if bool(was_halted) != bool(self._halted):

@@ -92,6 +92,11 @@ def test_a_strip_with_no_way_on_waits_in_the_store_until_one_opens():
     assert ring.activity(0).cut_off == 0
 
 
+def test_the_fullest_store_counts_from_a_state_that_is_ahead():
+    ring = NodeRing(one_task(VIA_1), state=SatelliteState(mission_s=100)).run()
+    assert [ring.activity(n).most_stored_bits for n in (0, 1)] == [0, FRAME_BITS]
+
+
 @pytest.mark.parametrize("job_s", [0.02, 40])
 def test_work_before_a_state_that_is_ahead_is_not_charged_again(job_s):
     """A window starts from the plan's state, which includes that work. Half of a 40 s job falls after the state."""
