@@ -15,7 +15,7 @@ def delivery_figure(summary: Summary) -> KeyFigure:
     tasks, label = summary.tasks, summary.labels.latency_s
     if summary.is_window:
         count = f"{summary.images_delivered} of {summary.images_planned}"
-        return KeyFigure("Images delivered", count, label, "of those due in this window")
+        return KeyFigure("Images delivered", count, summary.labels.compression, "of those due in this window")
     waits_s = [task.delivered_s - task.start_s for task in tasks if task.delivered_s is not None]
     beside = f"{'all within' if len(waits_s) > 1 else 'in'} {duration(max(waits_s))}" if waits_s else ""
     if late := sum(task.deadline_met is False for task in tasks):

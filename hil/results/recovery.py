@@ -59,6 +59,7 @@ def recovery(log: RunLog, faults: Sequence[Fault]) -> Recovery | None:
     if not (incidents or resent or redone):
         return None
     counted = {(entry.strip, entry.attempt) for entry in log.delivered.values()}
+    lost = {strip.id for strip in log.lost}  # What is still on its way when a window ends is not wasted.
     duplicates = sum(entry.activity.duplicates for entries in log.counters.values() for entry in entries.values())
     link_j = sum(link.scatter_j + link.gather_j for link in links)
     return Recovery(
@@ -70,7 +71,9 @@ def recovery(log: RunLog, faults: Sequence[Fault]) -> Recovery | None:
         wasted_processing_j=sum(
             job_energy_j(log.plan, satellite, job.work)
             for satellite, job in log.compressions
-            if job.work and (job.strip, job.attempt) not in counted
+            if job.work
+            and (job.strip, job.attempt) not in counted
+            and (job.strip in log.delivered or job.strip in lost)
         ),
     )
 

@@ -241,10 +241,17 @@ def _history(run: "Run", satellite: int, edges_s: Sequence[float]) -> SatelliteH
         highest_temperature_c=highest_c,
         temperature_kept=temperature_kept,
         storage_bits=own.storage_bits,
-        most_stored_bits=max((max(s.stored_bits, s.most_stored_bits) for s in states), default=None),
+        most_stored_bits=_most_stored_bits(states, run.log.window is not None),
         halts=sum(event.what == "halted" and event.satellite == satellite for event in run.events),
         **{quantity: _at_edges(rows, quantity, edges_s) for quantity in QUANTITIES},
     )
+
+
+def _most_stored_bits(states: Sequence[State], is_window: bool) -> float | None:
+    """An agent's peak counts from its start, so in a window it tells of the lead-in until it has risen."""
+    earlier_bits = states[0].most_stored_bits if is_window and states else 0.0
+    peaks_bits = (state.most_stored_bits for state in states if state.most_stored_bits > earlier_bits)
+    return max((*(state.stored_bits for state in states), *peaks_bits), default=None)
 
 
 def _at_edges(rows: Sequence[StateRow], quantity: str, edges_s: Sequence[float]) -> list[float | None] | None:

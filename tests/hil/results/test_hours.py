@@ -147,7 +147,8 @@ def test_a_record_that_is_cut_short_decides_no_deadline_that_is_still_ahead(tmp_
 
 def test_a_window_owes_only_what_was_due_in_it_and_has_no_prediction(tmp_path):
     window = journal.Window(from_s=590, until_s=605, begin_s=0, frames=(0, 1))
-    entries = [e for e in until(605) if e.kind != "logged" or e.satellite == 0]
+    entries = [e.model_copy(update={"most_stored_bits": 1e6}) if e.kind == "state" else e for e in until(605)]
+    entries.append(journal.Event(time_s=bench_s(595), what="link-down", text="link 0-1 is down", link=0))
     arrived = {entry.strip for entry in entries if entry.kind == "delivered"}
     outside = [strip.id for frame in cut(PLAN) for strip in frame if strip.id not in arrived]
     run = flown(tmp_path / "run", PLAN, [*entries, journal.Ended(time_s=bench_s(605), outside=outside)], window)
@@ -156,6 +157,7 @@ def test_a_window_owes_only_what_was_due_in_it_and_has_no_prediction(tmp_path):
     assert (found.predicted_energy_j, found.mission.predicted_latency_s.max) == (None, None)
     assert [(task.images_outside, task.deadline_met) for task in run.tasks] == [(2, None), (4, None)]
     assert min(row.mission_s for row in run.states) >= 590
+    assert (found.timeline.most_stored_bits, found.recovery.wasted_processing_j) == (3 * 8e3, 0)
     publish(run)
     assert "WINDOW from 590 s to 10.1 min of the mission." in (run.folder / "report.html").read_text().replace(
         "\xa0", " "
