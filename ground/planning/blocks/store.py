@@ -38,7 +38,7 @@ class Store:
         self._watched = law.gain.any(axis=0)
         self.enforced: set[int] = set()
         for satellite in np.flatnonzero(self._watched).tolist() if law.cost else ():
-            self._enforce(satellite)
+            self.enforce(satellite)
 
     def entries(self, epoch: int, satellite: int, use: float) -> Iterator[tuple[int, float]]:
         if use and (gain := self._law.gain.item(epoch, satellite)):
@@ -65,10 +65,12 @@ class Store:
             is_broken |= level > room + _TOLERANCE * self._unit
         broken = set(np.flatnonzero(is_broken & self._watched).tolist()) - self.enforced
         for satellite in sorted(broken):
-            self._enforce(satellite)
+            self.enforce(satellite)
         return bool(broken)
 
-    def _enforce(self, satellite: int) -> None:
+    def enforce(self, satellite: int) -> None:
+        if satellite in self.enforced:
+            return
         law = self._law
         rows = [self._rows.at(epoch, satellite) for epoch in range(len(law.room))]
         for epoch, row in enumerate(rows):

@@ -66,6 +66,14 @@ class Epochs:
     def lengths_s(self) -> Array:
         return np.diff(self.edges_s)
 
+    @cached_property
+    def openings_of(self) -> dict[tuple[int, int], list[int]]:
+        """The indices of those in each epoch for each satellite."""
+        found: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+        for index, opening in enumerate(self.openings):
+            found[opening.epoch, opening.contact.satellite].append(index)
+        return found
+
     def at(self, time_s: float) -> int:
         return min(max(bisect_right(self.edges_s, time_s), 1), len(self.edges_s) - 1) - 1
 

@@ -4,12 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from ground.planning.hours.epochs import Epochs
+from ground.planning.hours.alone import tasks_alone
+from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Epochs
 from ground.planning.hours.pricing import Paths, Prices
 from ground.planning.hours.problem import Guards, MissionProblem
-from ground.planning.hours.program import ENERGY_BESIDE_DISCHARGE, Move, Node, Program
+from ground.planning.hours.program import ENERGY_BESIDE_DISCHARGE, Compress, Move, Node, Program, SendDown, Travel, Wait
 
 GAP = 1e-4  # Of the objective.
 MOST_ROUNDS = 300
@@ -18,16 +17,24 @@ DUST = 1e-6  # Of the program's unit of bits.
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """The solved `program`. `saving` is the most that any column which it lacks could take off its objective."""
+    """The solved `program`. Where its tasks turned out not to compete, their flows alone are its `parts`."""
 
     program: Program
-    saving: float
+    parts: tuple["Flows", ...] = ()
 
     @cached_property
     def bits(self) -> dict[tuple[Node, Move], float]:
         """That make each move, as they are before it."""
         values, unit = self.program.linear.values.tolist(), self.program.unit_bits
         return {key: values[column] * unit for key, column in self.program.moves.items() if values[column] > DUST}
+
+    @cached_property
+    def moves(self) -> dict[int, list[tuple[Node, Move]]]:
+        """Those that each task makes."""
+        found: defaultdict[int, list[tuple[Node, Move]]] = defaultdict(list)
+        for node, move in self.bits:
+            found[node.task].append((node, move))
+        return found
 
     @cached_property
     def work(self) -> dict[tuple[int, int], dict[float, float]]:
@@ -49,10 +56,14 @@ class Flows:
 
     def least_energy_j(self) -> float:
         """Where that is the aim."""
+        if self.parts:
+            return sum(part.least_energy_j() for part in self.parts)
         return self._least_cost(self.program.joule_cost) / self.program.joule_cost
 
     def least_discharge_j(self) -> float:
         """Beyond that of satellites at rest, where that is the aim."""
+        if self.parts:
+            return sum(part.least_discharge_j() for part in self.parts)
         return self._least_cost(0.0) / self.program.joule_cost * ENERGY_BESIDE_DISCHARGE
 
     def _least_cost(self, joule_cost: float) -> float:
@@ -62,9 +73,30 @@ class Flows:
         return max(self.program.linear.objective - saving, 0.0)
 
 
-def cheapest(problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool, gap: float = GAP) -> Flows:
-    """They leave bits undelivered only if those have no way down, or would cost far more than any single way."""
-    return _solved(Program(problem, epochs, guards, is_relaxed), gap)
+def cheapest(
+    problem: MissionProblem,
+    epochs: Epochs,
+    guards: Guards,
+    is_relaxed: bool,
+    gap: float = GAP,
+    like: Flows | None = None,
+) -> Flows:
+    """They leave bits undelivered only if those have no way down, or would cost far more than any single way.
+
+    The search starts from the moves that flows `like` them make, which may have other epochs.
+    """
+    program = Program(problem, epochs, guards, is_relaxed)
+    parts = [cheapest(*alone, guards, is_relaxed, gap, like) for alone in tasks_alone(problem, epochs)]
+    for start in parts or ([like] if like else []):
+        _seed(program, start)
+    if parts:
+        _solve_within_limits(program)
+        apart_j = sum(part.program.linear.objective / part.program.joule_cost for part in parts)
+        together = Flows(program, tuple(parts))
+        is_as_cheap = program.linear.objective / program.joule_cost <= apart_j * (1 + gap)
+        if is_as_cheap and set(together.undelivered_bits) <= {task for part in parts for task in part.undelivered_bits}:
+            return together
+    return _solved(program, gap)
 
 
 def fullest(
@@ -72,18 +104,54 @@ def fullest(
 ) -> Flows:
     """Those that deliver the most, at any cost. Their prices show what keeps the rest from the ground.
 
-    Without `needs_prices` it is enough to prove that some bits fall short.
+    Without `needs_prices` it is enough to prove that some bits fall short. If a task falls short even alone, these
+    are that task's flows.
     """
-    return _solved(Program(problem, epochs, guards, is_relaxed, only_delivers=True), 1e-2 if needs_prices else 0.9)
+    program = Program(problem, epochs, guards, is_relaxed, only_delivers=True)
+    for alone in tasks_alone(problem, epochs):
+        if (part := fullest(*alone, guards, is_relaxed, needs_prices)).undelivered_bits:
+            return part
+        _seed(program, part)
+    return _solved(program, 1e-2 if needs_prices else 0.9)
+
+
+def _seed(program: Program, like: Flows) -> None:
+    epochs, old_edges_s = program.epochs, like.program.epochs.edges_s
+    for old, move in (key for task in epochs.ends for key in like.moves[task]):
+        end = epochs.ends[old.task]
+        first = epochs.at(old_edges_s[old.epoch] + SHORTEST_EPOCH_S / 2)
+        last = min(epochs.at(old_edges_s[old.epoch + 1] - SHORTEST_EPOCH_S / 2), end - 1)
+        after = like.program.after(old, move)
+        for epoch in range(first, last + 1):
+            node, cell = old._replace(epoch=epoch), (epoch, old.satellite)
+            if isinstance(move, SendDown):
+                for index in epochs.openings_of[cell]:
+                    program.add(node, SendDown(index))
+            elif isinstance(move, Compress) and program.may_work[cell]:
+                program.add(node, move)
+                for frequency_hz in like.work[old.epoch, old.satellite]:
+                    program.add_clock(*cell, frequency_hz)
+            elif isinstance(move, Travel) or (isinstance(move, Wait) and epoch + 1 < end):
+                program.add(node, move)
+            for waiting in (old, after or old) if epoch < last else ():
+                program.add(waiting._replace(epoch=epoch), Wait())
+    busy = {node.satellite for task in epochs.ends for node, _ in like.moves[task]}
+    for limit, store in like.program.stores.items():
+        for satellite in sorted(store.enforced):
+            if satellite in busy:
+                program.stores[limit].enforce(satellite)
+
+
+def _solve_within_limits(program: Program) -> None:
+    program.linear.solve()
+    while sum(store.enforce_broken() for store in program.stores.values()):
+        program.linear.solve()
 
 
 def _solved(program: Program, gap: float) -> Flows:
     linear, bits = program.linear, sum(program.supplies.values())
-    saving = np.inf
     for rounds_left in reversed(range(MOST_ROUNDS)):
-        linear.solve()
-        while any([store.enforce_broken() for store in program.stores.values()]):  # noqa: C419 (all must be asked)
-            linear.solve()
+        _solve_within_limits(program)
         prices = Prices(program, program.joule_cost, program.haste_cost)
         paths = [Paths(prices, task) for task in program.problem.tasks]
         saving, enough = sum(each.saving for each in paths), max(gap * linear.objective, DUST)
@@ -94,4 +162,4 @@ def _solved(program: Program, gap: float) -> Flows:
             each.add_columns(enough / bits / 2)
         if len(linear.costs) == columns:
             break
-    return Flows(program, saving)
+    return Flows(program)

@@ -76,8 +76,8 @@ def relaxed_epochs(problem: MissionProblem, guards: Guards) -> Epochs:
     return _within_limit(problem, Epochs.cut(problem, cuts_s, contacts, _guarded_due_s(problem, guards)))
 
 
-def relaxed_flows(problem: MissionProblem, guards: Guards, gap: float = GAP) -> Flows:
-    return cheapest(problem, relaxed_epochs(problem, guards), guards, is_relaxed=True, gap=gap)
+def relaxed_flows(problem: MissionProblem, guards: Guards, gap: float = GAP, like: Flows | None = None) -> Flows:
+    return cheapest(problem, relaxed_epochs(problem, guards), guards, is_relaxed=True, gap=gap, like=like)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +107,8 @@ class Exact:
             cuts_s += list(cuts.finer_cuts_s(warm_s, cuts_s, max(shortest_s / EPOCHS_A_TIME_CONSTANT, least_s)))
         return _within_limit(problem, Epochs.cut(problem, cuts_s, contacts, _guarded_due_s(problem, guards)))
 
-    def flows(self, guards: Guards, gap: float = GAP) -> Flows:
-        return cheapest(self.problem, self.epochs(guards), guards, is_relaxed=False, gap=gap)
+    def flows(self, guards: Guards, gap: float = GAP, like: Flows | None = None) -> Flows:
+        return cheapest(self.problem, self.epochs(guards), guards, is_relaxed=False, gap=gap, like=like or self.relaxed)
 
     def _warm_spans_s(self) -> list[tuple[float, float]]:
         """The relaxed epochs in which work warms some board noticeably."""

@@ -174,9 +174,7 @@ class Paths:
         program, (_, _, epoch, satellite) = self._program, node
         worker, clocks = program.problem.workers[satellite], program.clocks[epoch, satellite]
         program.add(node, Compress(self._ratios.item(epoch - self._first, satellite)))
-        program.tried[node.task][epoch, satellite] = True
-        if not clocks:
-            program.add_clock(epoch, satellite, worker.top_hz)
+        program.add_clock(epoch, satellite, worker.top_hz)
         slowest_hz = min(clocks) / CLOCK_STEP if worker.is_continuous else 0.0
         program.add_clock(epoch, satellite, max(self._prices.clock_hz.item(epoch, satellite), slowest_hz))
         self._add_way_to(node)

@@ -126,6 +126,8 @@ class Program:
     def add(self, node: Node, move: Move) -> None:
         if (node, move) in self.moves:
             return
+        if isinstance(move, Compress):
+            self.tried[node.task][node.epoch, node.satellite] = True
         cost, entries = self._terms(node, move)
         entries = [(self._row(node), 1.0), *entries]
         if after := self.after(node, move):

@@ -42,6 +42,8 @@ def refusal(attempt: Attempt, scenario: Scenario, profile: Profile | None) -> In
         flows = fullest(problem, program.epochs, program.guards, program.is_relaxed)
         binding = _binding(flows)
         limits, tasks = [(each.limit, each.satellite) for each in binding], sorted(flows.undelivered_bits)
+        if flows.program.problem is not problem:  # One task falls short alone, and others may too.
+            tasks = sorted({*tasks, *attempt.shortfall.undelivered_bits})
         cause = _shortfall(flows, binding[0] if binding else None)
     search = _Search(attempt, scenario, profile)
     found = search.advice(_remedies(attempt, limits, tasks)) or search.together(_every_remedy(attempt))

@@ -19,7 +19,7 @@ from protocol.plan import Plan
 
 MOST_REHEARSALS = 20
 MOST_OBJECTIONS = 8  # Of the checker. By then the guards have long been ample, so the planner is at fault.
-SMALLER_PIECES = 3
+SMALLER_PIECES = 6
 LEAST_STRIDE = 0.1
 OVERSHOOT = 1.25  # A guard grows by so many times what was lacking, since the next flows differ.
 
@@ -52,7 +52,7 @@ def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyabl
     if isinstance(found, Flyable):
         return found
     guards = first_guards(problem)
-    cautious = relaxed_flows(problem, guards, gap)
+    cautious = relaxed_flows(problem, guards, gap, like=relaxed)
     if cautious.undelivered_bits:
         return cautious
     return _rehearsed(Exact(problem, cautious, offers_all=True), gap)
@@ -62,8 +62,9 @@ def _rehearsed(exact: Exact, gap: float) -> Flyable | Flows:
     """Where wider guards leave no room for the flows, it goes back and widens them by less."""
     guards, objections, stride = first_guards(exact.problem, exact.windows), 0, 1.0
     last: tuple[Guards, _Rehearsal] | None = None
+    flows = exact.relaxed
     for _ in range(MOST_REHEARSALS):
-        if (flows := exact.flows(guards, gap)).undelivered_bits:
+        if (flows := exact.flows(guards, gap, flows)).undelivered_bits:
             if last is None or (stride := stride / 2) < LEAST_STRIDE:
                 break
             guards = _widened(exact, *last, stride)
@@ -142,9 +143,11 @@ def _widened(exact: Exact, before: Guards, rehearsal: _Rehearsal, stride: float)
             widen(guards.storage_bits, n, rehearsal.stored_bits[n] - room_bits - 1, 0.01 * room_bits)
     for guard, lacks in ((guards.charge_wh, rehearsal.short_wh), (guards.temperature_k, rehearsal.over_k)):
         for n, lack in lacks.items():
-            if lack > 0:  # A share draws its power in one burst, so smaller ones make up for part of it.
+            # A share draws its power in one burst. Smaller ones cost no energy, so they are tried first.
+            if lack > 0 and before.piece_bits > problem.ring.camera.image_bits:
                 guards.piece_bits = min(before.piece_bits, rehearsal.largest_bits) / SMALLER_PIECES
-                widen(guard, n, lack / 2 if n not in guard else lack, lack / 2)
+            else:
+                widen(guard, n, lack, least=0.0)
     for cell, load in rehearsal.cpu_loads.items():
         if load > 1 + TOLERANCE:
             guards.cpu_parts[cell] = guards.cpu_parts.get(cell, 1.0) * (1 - stride * (1 - 0.9 / load))

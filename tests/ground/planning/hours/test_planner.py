@@ -111,11 +111,11 @@ def test_the_least_discharge_takes_more_energy_and_leaves_more_charge():
 
 
 def test_a_hot_board_works_up_to_its_limit_in_epochs_that_resolve_its_time_constant():
-    values = {"thermal.resistance_k_per_w": 3000.0, "thermal.time_constant_s": 60.0, "power.keep_floor": False}
+    values = {"thermal.resistance_k_per_w": 3000.0, "thermal.time_constant_s": 200.0, "power.keep_floor": False}
     plan = eclipse(values)
     own, lengths_s = plan.timeline.satellites[3], np.diff(plan.timeline.edges_s)
     assert 71 < max(own.temperature_c) <= 73
-    assert lengths_s[np.array(own.heat_w) > 0].max() <= 30
+    assert lengths_s[np.array(own.heat_w) > 0].max() <= 100
     assert lengths_s.max() > 300
 
 
@@ -138,6 +138,18 @@ def test_a_station_in_view_of_two_satellites_serves_them_in_turn():
     assert first
     assert second
     assert all(a.end_s <= b.start_s or b.end_s <= a.start_s for a in first for b in second)
+
+
+@pytest.mark.parametrize(("apart_s", "compete"), [(100.0, False), (1.0, True)])
+def test_tasks_that_are_planned_alone_first_cost_what_they_do_together(monkeypatch, apart_s, compete):
+    tasks = [{"start_s": n * apart_s, "frame_widths": [20] * 5, "deadline_s": 5.0} for n in range(4)]
+    scenario = mission(tasks, {"ring.satellites": 4, "downlink.rate_gbps": 2.16})
+    plan, one = make_plan(scenario), make_plan(mission(tasks[:1], {"ring.satellites": 4, "downlink.rate_gbps": 2.16}))
+    monkeypatch.setattr("ground.planning.hours.alone.FEWEST_TASKS", 5)
+    together = make_plan(scenario)
+    assert plan.lower_bound_j == pytest.approx(together.lower_bound_j, rel=3e-4)
+    assert plan.energy_j.total == pytest.approx(together.energy_j.total, rel=2e-3)
+    assert (plan.lower_bound_j > 4.1 * one.lower_bound_j) == compete
 
 
 def test_strategies_with_rules_cost_no_less_and_keep_them():

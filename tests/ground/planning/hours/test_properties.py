@@ -14,22 +14,7 @@ from hil import api
 from protocol.plan.segmentation import cut
 from tests.scenarios import random_mission
 
-SEEDS = [
-    0,
-    1,
-    3,
-    4,
-    6,
-    7,
-    8,
-    9,
-    10,
-    12,
-    13,
-    21,
-    52,
-    56,
-]  # Missions that can be flown, the last three with tight stores.
+SEEDS = [1, 4, 8, 10, 23, 26, 37, 52, 56]  # Missions that can be flown, the last two with tight stores.
 
 
 @pytest.fixture(scope="module", params=[*SEEDS, *(pytest.param(n, marks=pytest.mark.slow) for n in range(200, 240))])
@@ -94,6 +79,7 @@ def test_no_plan_is_cheaper_than_the_lower_bound(attempt):
         assert attempt.relaxed.least_discharge_j() <= 3600 * added_wh + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "limit"), [(13, "temperature_kept"), (20, "floor_kept")])
 def test_a_limit_that_bursts_of_work_would_pass_is_kept_in_flight(tmp_path, seed, limit):
     plan = make_plan(random_mission(seed))

@@ -11,34 +11,30 @@ ALONE = {"link.2-3.down": True, "link.3-4.down": True, "downlink.rate_gbps": 0.0
 NO_FLOOR = {"power.keep_floor": False}
 
 
+QUICK = [
+    ({"power.min_charge": 0.8}, "no work, the battery of satellite 3 is under its floor of 0.08 Wh at 720 s", "min_ch"),
+    ({"task.deadline_s": 100.0}, "satellite 3 has no way to a station from 901 s", "task.deadline_s"),
+    (NO_FLOOR | {"task.deadline_s": 193.3}, "the downlink from satellite 5 to station is full at 1093", "deadline"),
+    (
+        ALONE | {"power.solar_w": 0.0},
+        "the battery of satellite 3 reaches its floor of 0.067 Wh at 1470 s",
+        "min_charge",
+    ),
+]
+SLOW = [
+    (NO_FLOOR | {"storage.capacity_gb": 3e-5}, r"the storage of satellite \d is full at 1093 s", "capacity_gb"),
+    ({"satellite.3.energy_budget_j": 1.0}, "satellite 3 has spent its energy budget of 1 J by 1470 s", "budget"),
+    (
+        ALONE | NO_FLOOR | {"downlink.rate_gbps": 2e-5, "thermal.resistance_k_per_w": 1e4},
+        r"satellite 3 reaches its temperature limit of 73 °C at \d+ s",
+        "thermal.max_c",
+    ),
+    ({"task.deadline_s": 100.0, "satellite.3.energy_budget_j": 1.0}, "no way to a station", "deadline.* and .*budget"),
+]
+
+
 @pytest.mark.parametrize(
-    ("values", "cause", "key"),
-    [
-        (
-            {"power.min_charge": 0.8},
-            "no work, the battery of satellite 3 is under its floor of 0.08 Wh at 720 s",
-            "min_",
-        ),
-        (
-            ALONE | {"power.solar_w": 0.0},
-            "the battery of satellite 3 reaches its floor of 0.067 Wh at 1470 s",
-            "power.min_charge",
-        ),
-        ({"task.deadline_s": 100.0}, "satellite 3 has no way to a station from 901 s", "task.deadline_s"),
-        (NO_FLOOR | {"task.deadline_s": 193.3}, "the downlink from satellite 5 to station is full at 1093", "deadline"),
-        (NO_FLOOR | {"storage.capacity_gb": 3e-5}, r"the storage of satellite \d is full at 1093 s", "capacity_gb"),
-        ({"satellite.3.energy_budget_j": 1.0}, "satellite 3 has spent its energy budget of 1 J by 1470 s", "budget"),
-        (
-            ALONE | NO_FLOOR | {"downlink.rate_gbps": 2e-5, "thermal.resistance_k_per_w": 1e4},
-            r"satellite 3 reaches its temperature limit of 73 °C at \d+ s",
-            "thermal.max_c",
-        ),
-        (
-            {"task.deadline_s": 100.0, "satellite.3.energy_budget_j": 1.0},
-            "no way to a station",
-            "deadline.* and .*budget",
-        ),
-    ],
+    ("values", "cause", "key"), [*QUICK, *(pytest.param(*c, marks=pytest.mark.slow) for c in SLOW)]
 )
 def test_a_refusal_names_the_limit_the_satellite_and_the_time_and_its_advice_works(values, cause, key):
     scenario = with_values(ECLIPSE, values)
