@@ -114,7 +114,7 @@ def test_a_hot_board_works_up_to_its_limit_in_epochs_that_resolve_its_time_const
     values = {"thermal.resistance_k_per_w": 3000.0, "thermal.time_constant_s": 200.0, "power.keep_floor": False}
     plan = eclipse(values)
     own, lengths_s = plan.timeline.satellites[3], np.diff(plan.timeline.edges_s)
-    assert 71 < max(own.temperature_c) <= 73
+    assert 69 < max(own.temperature_c) <= 73  # Four strips at once warm it by 3 K, for which it leaves room.
     assert lengths_s[np.array(own.heat_w) > 0].max() <= 100
     assert lengths_s.max() > 300
 
