@@ -36,7 +36,7 @@ class Draw(NamedTuple):
     is_processing: bool = False
 
 
-class Flight:
+class PredictedFlight:
     """`arrived_s` is by frame, and `delivered_s` by strip id. `sent_s` says, for each downlink's index, when the last
     strip that should start in it has left. `draws` is by satellite.
 

@@ -20,10 +20,6 @@ from protocol.plan.timeline import Environment, SatelliteTimeline, Timeline
 SHORTEST_DRAW_S = 1e-6
 
 
-def boards_of(plan: Plan) -> float:
-    return plan.planned_boards
-
-
 def resting_w(plan: Plan, index: int) -> float:
     """What a satellite draws while it neither compresses nor transmits."""
     satellite = plan.satellites[index]

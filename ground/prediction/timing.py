@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from ground.costs import Costs, costs_of
 from ground.costs.screening import NOTICE_BITS, is_expected_kept
-from ground.prediction.flight import Flight
+from ground.prediction.flight import PredictedFlight
 from ground.prediction.latency import Queues, StripWork
 from protocol.plan import Plan, Share
 from protocol.plan.segmentation import Strip, chunk_bytes
@@ -49,7 +49,7 @@ def predict_timing(plan: Plan) -> Timing:
     """A frame waits for its slowest strip, so a profile's times are drawn with their spread, and results averaged."""
     costs, chance = costs_of(plan), random.Random(0)
     if plan.timeline:
-        return _of_mission(plan, Flight(plan, plan.timeline, costs))
+        return _of_mission(plan, PredictedFlight(plan, plan.timeline, costs))
 
     def jitter(spread: float) -> float:
         variance = math.log1p(spread**2)
@@ -91,7 +91,7 @@ def _queues(plan: Plan, costs: Costs, jitter: Jitter, trains: int = 0) -> Queues
     return Queues(_with_relay_delays(plan, costs), compression, trains)
 
 
-def _of_mission(plan: Plan, flight: Flight) -> Timing:
+def _of_mission(plan: Plan, flight: PredictedFlight) -> Timing:
     """Takes each strip's mean time and draws none, since a mission's latency is mostly its wait for a contact."""
     scale = plan.time_scale or 1.0
     return Timing(
@@ -113,7 +113,7 @@ def _mean(plan: Plan, draws: list[Queues]) -> Timing:
     )
 
 
-def _mean_stages(plan: Plan, draws: Sequence[Queues | Flight], scale: float = 1.0) -> dict[int, Stages]:
+def _mean_stages(plan: Plan, draws: Sequence[Queues | PredictedFlight], scale: float = 1.0) -> dict[int, Stages]:
     """`scale` is the plan's seconds for one of the draws'."""
     totals_s: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * len(Stages._fields))
     counts: Counter[int] = Counter()

@@ -25,7 +25,6 @@ from ground.planning.hours.flows import GAP, Flows, cheapest
 from ground.planning.hours.limits import Limit
 from ground.planning.hours.problem import Guards, MissionProblem
 from ground.planning.hours.schedule import Window, windows_for
-from ground.prediction.states import boards_of
 from protocol.base.errors import InputError
 from protocol.base.limits import MAX_MISSION_LEGS
 
@@ -120,7 +119,7 @@ class Exact:
             if thermal := ring.satellites[n].thermal:
                 joules = sum(amount * program.problem.workers[n].j_per_work(hz) for hz, amount in work.items())
                 seconds = max(program.epochs.lengths_s[epoch], thermal.time_constant_s)
-                is_warm[epoch] |= joules / seconds / boards_of(ring) * thermal.resistance_k_per_w > NOTICEABLE_K
+                is_warm[epoch] |= joules / seconds / ring.planned_boards * thermal.resistance_k_per_w > NOTICEABLE_K
         edges_s = program.epochs.edges_s
         changes = np.flatnonzero(np.diff(is_warm, prepend=False, append=False)).reshape(-1, 2).tolist()
         return [(edges_s[first], edges_s[last]) for first, last in changes]

@@ -13,7 +13,7 @@ from ground.planning.hours.assemble import plan_of
 from ground.planning.hours.flows import GAP, Flows
 from ground.planning.hours.method import Exact, first_guards, relaxed_flows, task_spare_s, window_spares_s
 from ground.planning.hours.problem import Guards, MissionProblem
-from ground.prediction.flight import Flight
+from ground.prediction.flight import PredictedFlight
 from ground.prediction.states import moment_by_moment
 from protocol.plan import Plan
 
@@ -87,7 +87,7 @@ def _rehearse(plan: Plan) -> _Rehearsal:
     """Strips are whole rows and the checker's shares are not, so either may be the later. Both must be in time."""
     assert plan.timeline
     assert plan.environment
-    flight, downlinks = Flight(plan, plan.timeline, costs_of(plan), runs_on=True), plan.timeline.downlinks
+    flight, downlinks = PredictedFlight(plan, plan.timeline, costs_of(plan), runs_on=True), plan.timeline.downlinks
     frames_s, sent_s = list(flight.arrived_s), flight.sent_s
     replay, edges_s = Replay(plan, plan.timeline, Rules(plan) if plan.is_calibrated else None), plan.timeline.edges_s
     for journey in replay.journeys:
