@@ -248,7 +248,7 @@ def _history(run: "Run", satellite: int, edges_s: Sequence[float]) -> SatelliteH
 
 
 def _most_stored_bits(states: Sequence[State], is_window: bool) -> float | None:
-    """An agent's peak counts from its start, so in a window it tells of the lead-in until it has risen."""
+    """In a window, the first state's peak may still include the last moments of the lead-in, so only a rise counts."""
     earlier_bits = states[0].most_stored_bits if is_window and states else 0.0
     peaks_bits = (state.most_stored_bits for state in states if state.most_stored_bits > earlier_bits)
     return max((*(state.stored_bits for state in states), *peaks_bits), default=None)
