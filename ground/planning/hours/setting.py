@@ -81,11 +81,12 @@ def _ring(mission: LongMission, strategy: Strategy) -> Plan:
         raise InputError("the mission captures no image, so there is nothing to plan")
     if len(captures) > MAX_FRAMES:
         raise InputError(f"the tasks have {len(captures)} frames with images, and the limit is {MAX_FRAMES}")
+    slowest_bps = min((contact.rate_bps for contact in contacts), default=1.0)
     frames = tuple(
         Frame(
             width=width,
             destination=0,
-            downlink_bps=min((contact.rate_bps for contact in contacts), default=1.0),
+            downlink_bps=slowest_bps,
             downlink_delay_s=0.0,
             downlink_j_per_bit=0.0,
             direct_bits=width * scenario.camera.image.image_bits,
