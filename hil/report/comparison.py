@@ -135,4 +135,4 @@ def _bars(axes: Axes, entries: list[Entry], metric: str, marks_prediction: bool)
             if marks_prediction and result.predicted is not None:
                 axes.plot(result.predicted, place, "Dk", mfc="white", ms=5, label="its own prediction (modelled)")
     axes.grid(False, axis="y")
-    axes.locator_params(axis="x", nbins=5)
+    axes.locator_params(axis="x", nbins=3)

@@ -5,6 +5,7 @@ The files need only the graphicx package. Every one is a float or a paragraph to
 
 import io
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,7 +18,7 @@ from protocol.base.textfile import write_bytes, write_text
 MM_PER_IN = 25.4
 GUTTER_IN = 0.2
 LETTER_IN, CELL_GAP_IN = 0.058, 0.11  # In \footnotesize, and with the \tabcolsep that is set here.
-LONGEST_UNBROKEN = 24
+LONGEST_UNBROKEN, LONGEST_HEADING = 24, 14
 
 _ESCAPES = str.maketrans(
     {
@@ -107,9 +108,7 @@ def _float(kind: str, name: str, body: str, caption: str) -> str:
 
 def _table(name: str, table: ReportTable, column_in: float) -> str:
     """Under each heading stands the label of its numbers. A table that is too wide for a column spans two."""
-    headings = [(column, "") if isinstance(column, str) else column for column in table.columns]
-    head = [[title for title, _ in headings], [label for _, label in headings]]
-    head, body = head if any(head[1]) else head[:1], [[cell_text(value) for value in row] for row in table.rows]
+    head, body = _head(table), [[cell_text(value) for value in row] for row in table.rows]
     widths_in = [LETTER_IN * max(map(len, cells)) for cells in zip(*head, *body, strict=True)]
     gaps_in = CELL_GAP_IN * len(widths_in)
     is_wide = sum(widths_in) + gaps_in > column_in
@@ -130,6 +129,17 @@ def _table(name: str, table: ReportTable, column_in: float) -> str:
     return _float(
         "table*" if is_wide else "table", name, "\n".join(lines), table.caption or capitalised(name.rpartition("-")[0])
     )
+
+
+def _head(table: ReportTable) -> list[list[str]]:
+    """Its rows. A long heading is broken into lines, which stand on the row of labels."""
+    titles = [
+        [column] if isinstance(column, str) else textwrap.wrap(column[0], LONGEST_HEADING) for column in table.columns
+    ]
+    depth = max(map(len, titles))
+    rows = zip(*([""] * (depth - len(lines)) + lines for lines in titles), strict=True)
+    labels = ["" if isinstance(column, str) else column[1] for column in table.columns]
+    return [*map(list, rows), labels] if any(labels) else list(map(list, rows))
 
 
 def _document(page: Page, parts: list[str], column_in: float) -> str:
