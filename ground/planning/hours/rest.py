@@ -1,9 +1,10 @@
 """Plans the rest of a mission of hours from what the satellites report, for strips that are already cut.
 
-The orders are not rehearsed, so their guards are wider than a plan's. Where the rest does not fit, it gives up first
-the deadlines, then the guard on storage, and last the strips that have no way down.
+The orders are not rehearsed, so their guards are wider than a plan's. A task that no longer fits gets more time, step
+by step. If that is not enough it gives up the guard on storage, and last the strips that have no way down.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +25,7 @@ from ground.planning.hours.schedule import Window
 from ground.planning.hours.setting import due_s_of, workers_of
 from ground.planning.strategies import OPTIMAL, STRATEGIES
 from ground.prediction.states import resting_w
-from ground.scenario import Scenario, scenario_from_dict
+from ground.scenario import scenario_from_dict
 from protocol.base.errors import SmecError
 from protocol.plan import Plan
 from protocol.plan.orders import Orders, PendingStrip, Situation, Way
@@ -36,80 +37,101 @@ GUARD = 0.05  # Of a window, or of the time that a task has left,
 LONGEST_GUARD_S = 10.0  # but no more than this.
 ENERGY_FACTOR = 1.05
 STORAGE_GUARD = 0.1
-OVERTIME_S = (6_000.0, 86_400.0)  # About an orbit, and a day.
+OVERTIME = (0, 0.1, 0.5, 3, 30, math.inf)  # Of the time that a task had, for one that cannot be down when it is due.
+LONGEST_OVERTIME_S = 86_400.0
 RECOVERY_STEPS = 300
 
 
 def orders_for(plan: Plan, timeline: Timeline, environment: Environment, situation: Situation) -> Orders | None:
-    scenario = scenario_from_dict(plan.scenario, Path())
+    if not situation.strips:
+        return None
     strips = sorted(situation.strips, key=lambda strip: (max(strip.ready_s, situation.now_s), strip.id))
+    rest = _Rest(plan, timeline, environment, situation, strips)
     best: tuple[float, Flows, list[Window]] | None = None
-    for problem, guards_storage in _ever_easier(plan, timeline, environment, situation, scenario, strips):
-        exact = Exact(problem, relaxed_flows(problem, _guards(problem, [], guards_storage), GAP), offers_all=True)
-        flows = exact.flows(_guards(problem, exact.windows, guards_storage), GAP)
-        lost_bits = sum(flows.undelivered_bits.values())
-        if best is None or lost_bits < 0.99 * best[0]:
-            best = lost_bits, flows, exact.windows
-        if not lost_bits:
-            break
+    has_stores = any(satellite.storage_bits is not None for satellite in plan.satellites)
+    for guards_storage in (True, False) if has_stores else (False,):
+        due_s, late, tried = due_s_of(plan.tasks, environment), set[int](), None
+        for overtime in OVERTIME:
+            for task in late:
+                due_s[task] = rest.due_s(task, overtime)
+            if (problem := rest.problem(due_s)) is None:
+                late = {strip.task for strip in strips}
+            if problem is None or problem.due_s == tried:
+                continue
+            flows, windows = _flows(problem, guards_storage)
+            if not flows.undelivered_bits:
+                return _orders(plan, strips, flows, windows)
+            lost_bits, tried = sum(flows.undelivered_bits.values()), problem.due_s
+            if best is None or lost_bits < 0.99 * best[0]:
+                best = lost_bits, flows, windows
+            late |= set(flows.undelivered_bits)
     return _orders(plan, strips, *best[1:]) if best else None
 
 
-def _ever_easier(
-    plan: Plan,
-    timeline: Timeline,
-    environment: Environment,
-    situation: Situation,
-    scenario: Scenario,
-    strips: list[PendingStrip],
-) -> Iterator[tuple[MissionProblem, bool]]:
-    """Problems, each with whether to keep a guard on storage."""
-    now_s, ring = situation.now_s, _surviving(plan, timeline, situation)
-    strategy = STRATEGIES.get(plan.strategy, OPTIMAL)
-    ratios = [share.ratio for frame in plan.frames for share in frame.segments]
-    workers = workers_of(ring, scenario, ratios[0] if strategy.one_ratio and ratios else None)
-    lots = [Lot(s.task, s.satellite, max(s.ready_s, now_s), s.bits, s.is_compressed) for s in strips]
-    charge_wh, temperature_c = (
-        {n: float(np.interp(now_s, timeline.edges_s, values)) for n, values in enumerate(planned) if values}
-        for planned in zip(*((own.charge_wh, own.temperature_c) for own in timeline.satellites), strict=True)
-    )
-    problem = None
-    for known in _environments(scenario, environment, now_s):
-        if not lots or known.end_s <= now_s + plan.slot_s:
-            continue
-        contacts = tuple(c for c in known.contacts if c.satellite not in situation.lost and c.end_s > now_s)
-        problem = MissionProblem(
+def _flows(problem: MissionProblem, guards_storage: bool) -> tuple[Flows, list[Window]]:
+    relaxed = relaxed_flows(problem, _guards(problem, [], guards_storage), GAP)
+    for offers_all in (False, True):
+        exact = Exact(problem, relaxed, offers_all)
+        flows = exact.flows(_guards(problem, exact.windows, guards_storage), GAP)
+        if relaxed.undelivered_bits or not flows.undelivered_bits:
+            break
+    return flows, exact.windows
+
+
+class _Rest:
+    """Sets the problem of the strips that are left, for any times at which their tasks are due."""
+
+    def __init__(
+        self, plan: Plan, timeline: Timeline, environment: Environment, situation: Situation, strips: list[PendingStrip]
+    ) -> None:
+        self._plan, self._situation, self._environment = plan, situation, environment
+        self._planned_due_s = due_s_of(plan.tasks, environment)
+        self._scenario = scenario = scenario_from_dict(plan.scenario, Path())
+        now_s, ring = situation.now_s, _surviving(plan, timeline, situation)
+        strategy = STRATEGIES.get(plan.strategy, OPTIMAL)
+        ratios = (share.ratio for frame in plan.frames for share in frame.segments)
+        charge_wh, temperature_c = (
+            {n: float(np.interp(now_s, timeline.edges_s, values)) for n, values in enumerate(planned) if values}
+            for planned in zip(*((own.charge_wh, own.temperature_c) for own in timeline.satellites), strict=True)
+        )
+        self._problem = MissionProblem(
             ring=ring,
-            environment=known.model_copy(update={"contacts": contacts}),
-            workers=workers,
+            environment=environment,
+            workers=workers_of(ring, scenario, next(ratios, None) if strategy.one_ratio else None),
             strategy=strategy,
-            lots=lots,
-            due_s=[known.end_s] * len(plan.tasks),
+            lots=[Lot(s.task, s.satellite, max(s.ready_s, now_s), s.bits, s.is_compressed) for s in strips],
+            due_s=self._planned_due_s,
             aim=scenario.power.aim if scenario.power else "energy",
             keeps_floor=True,  # Agents stop under their floors, whatever the first plan made of them.
             start_s=now_s,
             charge_wh=charge_wh | dict(situation.charge_wh),
             temperature_c=temperature_c | dict(situation.temperature_c),
         )
-        problem = replace(problem, halted_until_s=dict(_recoveries_s(problem, situation)))
-        if known is environment:
-            due_s = [each if each > now_s else known.end_s for each in due_s_of(plan.tasks, known)]
-            if due_s != problem.due_s:
-                yield replace(problem, due_s=due_s), True
-        yield problem, True
-    if problem and any(satellite.storage_bits is not None for satellite in ring.satellites):
-        yield problem, False
 
+    def due_s(self, task: int, overtime: float) -> float:
+        planned_s = self._planned_due_s[task]
+        extra_s = min(overtime * (planned_s - self._plan.tasks[task].start_s), LONGEST_OVERTIME_S)
+        return max(planned_s, self._situation.now_s) + extra_s
 
-def _environments(scenario: Scenario, environment: Environment, now_s: float) -> Iterator[Environment]:
-    """The plan's own, and then longer ones.
+    def problem(self, due_s: list[float]) -> MissionProblem | None:
+        """None if no time is left. Past the plan's end it needs the scenario's orbit file.
 
-    Those need the scenario's orbit file. Agents know only the plan's eclipses, so a mission with batteries gets none.
-    """
-    yield environment
-    for overtime_s in () if scenario.power else OVERTIME_S:
-        with suppress(SmecError):
-            yield lay_out_hours(scenario, max(environment.end_s, now_s) + overtime_s).environment
+        Agents know only the plan's eclipses, so a mission with batteries never goes past its end.
+        """
+        situation = self._situation
+        if max(due_s) > self._environment.end_s and not self._scenario.power:
+            with suppress(SmecError):
+                self._environment = lay_out_hours(self._scenario, max(due_s)).environment
+        known = self._environment
+        if known.end_s <= situation.now_s + self._plan.slot_s:
+            return None
+        contacts = tuple(c for c in known.contacts if c.satellite not in situation.lost and c.end_s > situation.now_s)
+        problem = replace(
+            self._problem,
+            environment=known.model_copy(update={"contacts": contacts}),
+            due_s=[min(each, known.end_s) for each in due_s],
+        )
+        return replace(problem, halted_until_s=dict(_recoveries_s(problem, situation)))
 
 
 def _surviving(plan: Plan, timeline: Timeline, situation: Situation) -> Plan:

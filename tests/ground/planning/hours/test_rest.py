@@ -6,7 +6,7 @@ from ground.prediction.itineraries import stages
 from protocol.plan.orders import PendingStrip, Situation
 from protocol.plan.segmentation import cut
 from tests.ground.planning.hours.test_planner import eclipse
-from tests.scenarios import paper
+from tests.scenarios import mission, paper
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +72,15 @@ def test_late_is_better_than_never():
     orders = replan_mission(plan, Situation(6.0, strips))
     assert list(walked(plan, strips, orders))
     assert orders.notices == ("task task-0 will miss its deadline",)
+
+
+def test_a_late_task_gets_little_more_time_and_the_others_keep_their_deadlines():
+    tasks = [{"start_s": s, "frame_widths": [4], "deadline_s": d} for s, d in ((0.0, 5.0), (3.0, 20.0), (9.0, 900.0))]
+    plan = make_plan(mission(tasks, {"downlink.rate_gbps": 2.16}))
+    strips = [PendingStrip(n, n // 10, 0, 9.0, 5e7) for n in range(30)]
+    orders = replan_mission(plan, Situation(9.0, strips))
+    down_s = [max(orders.ways[n].itinerary.down_s for n in range(first, first + 10)) for first in (0, 10)]
+    assert (down_s[0] < 12, down_s[1] < 23, len(orders.notices)) == (True, True, 1)
 
 
 def test_strips_with_no_way_down_are_left_out_and_the_others_are_not(plan):
