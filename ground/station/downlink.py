@@ -20,7 +20,7 @@ HELLO_S = 0.25  # An agent can send only once it has heard from the ground.
 log = logging.getLogger(__name__)
 
 
-class Downlink:
+class DownlinkReceiver:
     """Has a channel to each satellite that has the downlink at some time in the task.
 
     In a mission of hours, new orders may give one to any satellite.

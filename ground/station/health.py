@@ -12,8 +12,6 @@ from protocol.messages.control import Status
 from protocol.messages.traffic import GROUND
 from protocol.plan import Plan
 
-__all__ = ["SILENT_AFTER_S", "Event", "Health"]
-
 SILENT_AFTER_S = 3.0
 SPREAD_S = 1.5  # For the state of a link to go round the ring, and to be in every status.
 

@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 from ground.station import journal
-from ground.station.downlink import Downlink
-from ground.station.health import Event
+from ground.station.downlink import DownlinkReceiver
+from ground.station.journal import Event
 from ground.station.mission_log import MissionLog
 from ground.station.mission_supervisor import Course, MissionSupervisor
 from ground.station.replanner import Replan
@@ -70,7 +70,7 @@ class Station:
         self._verifier = Verifier(
             plan, store, tiles, hooks.wants_image, hooks.on_image, ports.open_verifying(), ports.inspect, hooks.on_strip
         )
-        self._downlink = Downlink(uplink, plan)
+        self._downlink = DownlinkReceiver(uplink, plan)
         self._supervisor: Supervisor | None = None
         self._mission: MissionSupervisor | None = None
         self._mission_log = MissionLog(hooks.record)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from ground.station.downlink import Downlink
+from ground.station.downlink import DownlinkReceiver
 from ground.station.uplink import Uplink
 from hil.bench.exercise import ANSWER_S, CAMERA, borrowing, stage_tile, top_hz_of
 from hil.bench.ring import Ring
@@ -80,7 +80,7 @@ def _measure_bps(ring: Ring, sender: int, receiver: int) -> float:
         tile = stage_tile(ring, sender)
         uplink.ask({end: _load(ring, plan, end, tile) for end in ends}, ANSWER_S)
         # A neighbour that never hears from the ground only queues what it gets, so its link is timed alone.
-        downlink = stack.enter_context(closing(Downlink(uplink, plan))) if receiver == GROUND else None
+        downlink = stack.enter_context(closing(DownlinkReceiver(uplink, plan))) if receiver == GROUND else None
         uplink.ask(dict.fromkeys(ends, Connect()), ANSWER_S)
         watch = _Watch(ring.uplink, sender, receiver, downlink)
         if not watch.until(lambda link: link.answered, LINK_UP_S):
@@ -101,7 +101,7 @@ class _Watch:
     uplink: Uplink
     sender: int
     receiver: int
-    downlink: Downlink | None
+    downlink: DownlinkReceiver | None
     clock_s: float = 0.0
     acknowledged_bytes: int = 0
 

@@ -29,7 +29,7 @@ class StoreLaw:
     cost: float = 0.0
 
 
-class Store:
+class StoreBlock:
     """`unit` is how much of a level, or of use, is 1 in the program."""
 
     def __init__(self, program: LinearProgram, law: StoreLaw, unit: float) -> None:

@@ -10,7 +10,7 @@ from ground.planning.assemble import with_cycles
 from ground.planning.hours.flows import Flows
 from ground.planning.hours.pieces import Piece, dealt, itinerary_of, pace
 from ground.planning.hours.problem import MissionProblem
-from ground.planning.hours.program import SendDown
+from ground.planning.hours.program import DownMove
 from ground.planning.hours.routes import routes_of
 from ground.planning.hours.schedule import Window
 from ground.prediction import predict
@@ -42,7 +42,7 @@ def plan_of(flows: Flows, windows: Sequence[Window]) -> Plan:
     for frame, own in zip(problem.ring.frames, by_frame, strict=True):
         ways = [itinerary_of(problem, epochs, piece) for piece in own]
         last = max(zip(own, ways, strict=True), key=lambda both: both[1].down_s)[0].steps[-1].move
-        assert isinstance(last, SendDown)
+        assert isinstance(last, DownMove)
         contact = epochs.openings[last.opening].contact
         downlink = {
             "destination": contact.satellite,
@@ -58,7 +58,7 @@ def downlinks_of(flows: Flows, windows: Sequence[Window]) -> tuple[Downlink, ...
     """Every window that the flows use, whole. What is left of it is room for strips that come late."""
     used: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
     for (node, move), bits in flows.bits.items():
-        if isinstance(move, SendDown):
+        if isinstance(move, DownMove):
             used[node.satellite].append((flows.program.epochs.openings[move.opening].start_s, bits))
     found = []
     for window in windows:

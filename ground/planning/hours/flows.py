@@ -6,9 +6,18 @@ from functools import cached_property
 
 from ground.planning.hours.alone import tasks_alone
 from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Epochs
-from ground.planning.hours.pricing import Paths, Prices
+from ground.planning.hours.pricing import FlowPrices, Paths
 from ground.planning.hours.problem import Guards, MissionProblem
-from ground.planning.hours.program import ENERGY_BESIDE_DISCHARGE, Compress, Move, Node, Program, SendDown, Travel, Wait
+from ground.planning.hours.program import (
+    ENERGY_BESIDE_DISCHARGE,
+    CompressMove,
+    DownMove,
+    FlowNode,
+    FlowProgram,
+    Move,
+    TravelMove,
+    WaitMove,
+)
 
 GAP = 1e-4  # Of the objective.
 MOST_ROUNDS = 300
@@ -19,19 +28,19 @@ DUST = 1e-6  # Of the program's unit of bits.
 class Flows:
     """The solved `program`. Where its tasks turned out not to compete, their flows alone are its `parts`."""
 
-    program: Program
+    program: FlowProgram
     parts: tuple["Flows", ...] = ()
 
     @cached_property
-    def bits(self) -> dict[tuple[Node, Move], float]:
+    def bits(self) -> dict[tuple[FlowNode, Move], float]:
         """That make each move, as they are before it."""
         values, unit = self.program.linear.values.tolist(), self.program.unit_bits
         return {key: values[column] * unit for key, column in self.program.moves.items() if values[column] > DUST}
 
     @cached_property
-    def moves(self) -> dict[int, list[tuple[Node, Move]]]:
+    def moves(self) -> dict[int, list[tuple[FlowNode, Move]]]:
         """Those that each task makes."""
-        found: defaultdict[int, list[tuple[Node, Move]]] = defaultdict(list)
+        found: defaultdict[int, list[tuple[FlowNode, Move]]] = defaultdict(list)
         for node, move in self.bits:
             found[node.task].append((node, move))
         return found
@@ -68,7 +77,7 @@ class Flows:
 
     def _least_cost(self, joule_cost: float) -> float:
         """By Lagrangian duality, which holds at any prices of the limits, and without the preference for haste."""
-        prices = Prices(self.program, joule_cost, haste_cost=0.0)
+        prices = FlowPrices(self.program, joule_cost, haste_cost=0.0)
         saving = sum(Paths(prices, task).saving for task in self.program.problem.tasks)
         return max(self.program.linear.objective - saving, 0.0)
 
@@ -85,7 +94,7 @@ def cheapest(
 
     The search starts from the moves that flows `like` them make, which may have other epochs.
     """
-    program = Program(problem, epochs, guards, is_relaxed)
+    program = FlowProgram(problem, epochs, guards, is_relaxed)
     parts = [cheapest(*alone, guards, is_relaxed, gap, like) for alone in tasks_alone(problem, epochs)]
     for start in parts or ([like] if like else []):
         _seed(program, start)
@@ -107,7 +116,7 @@ def fullest(
     Without `needs_prices` it is enough to prove that some bits fall short. If a task falls short even alone, these
     are that task's flows.
     """
-    program = Program(problem, epochs, guards, is_relaxed, only_delivers=True)
+    program = FlowProgram(problem, epochs, guards, is_relaxed, only_delivers=True)
     for alone in tasks_alone(problem, epochs):
         if (part := fullest(*alone, guards, is_relaxed, needs_prices)).undelivered_bits:
             return part
@@ -115,7 +124,7 @@ def fullest(
     return _solved(program, 1e-2 if needs_prices else 0.9)
 
 
-def _seed(program: Program, like: Flows) -> None:
+def _seed(program: FlowProgram, like: Flows) -> None:
     epochs, old_edges_s = program.epochs, like.program.epochs.edges_s
     for old, move in (key for task in epochs.ends for key in like.moves[task]):
         end = epochs.ends[old.task]
@@ -124,17 +133,17 @@ def _seed(program: Program, like: Flows) -> None:
         after = like.program.after(old, move)
         for epoch in range(first, last + 1):
             node, cell = old._replace(epoch=epoch), (epoch, old.satellite)
-            if isinstance(move, SendDown):
+            if isinstance(move, DownMove):
                 for index in epochs.openings_of[cell]:
-                    program.add(node, SendDown(index))
-            elif isinstance(move, Compress) and program.may_work[cell]:
+                    program.add(node, DownMove(index))
+            elif isinstance(move, CompressMove) and program.may_work[cell]:
                 program.add(node, move)
                 for frequency_hz in like.work[old.epoch, old.satellite]:
                     program.add_clock(*cell, frequency_hz)
-            elif isinstance(move, Travel) or (isinstance(move, Wait) and epoch + 1 < end):
+            elif isinstance(move, TravelMove) or (isinstance(move, WaitMove) and epoch + 1 < end):
                 program.add(node, move)
             for waiting in (old, after or old) if epoch < last else ():
-                program.add(waiting._replace(epoch=epoch), Wait())
+                program.add(waiting._replace(epoch=epoch), WaitMove())
     busy = {node.satellite for task in epochs.ends for node, _ in like.moves[task]}
     for limit, store in like.program.stores.items():
         for satellite in sorted(store.enforced):
@@ -142,17 +151,17 @@ def _seed(program: Program, like: Flows) -> None:
                 program.stores[limit].enforce(satellite)
 
 
-def _solve_within_limits(program: Program) -> None:
+def _solve_within_limits(program: FlowProgram) -> None:
     program.linear.solve()
     while sum(store.enforce_broken() for store in program.stores.values()):
         program.linear.solve()
 
 
-def _solved(program: Program, gap: float) -> Flows:
+def _solved(program: FlowProgram, gap: float) -> Flows:
     linear, bits = program.linear, sum(program.supplies.values())
     for rounds_left in reversed(range(MOST_ROUNDS)):
         _solve_within_limits(program)
-        prices = Prices(program, program.joule_cost, program.haste_cost)
+        prices = FlowPrices(program, program.joule_cost, program.haste_cost)
         paths = [Paths(prices, task) for task in program.problem.tasks]
         saving, enough = sum(each.saving for each in paths), max(gap * linear.objective, DUST)
         if saving <= enough or linear.objective <= DUST or not rounds_left:

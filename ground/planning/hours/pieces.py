@@ -14,8 +14,8 @@ from operator import attrgetter
 
 from ground.planning.hours.epochs import Epochs
 from ground.planning.hours.problem import MissionProblem
-from ground.planning.hours.program import Compress, Node, SendDown, Travel
-from ground.planning.hours.routes import Route, Step
+from ground.planning.hours.program import CompressMove, DownMove, FlowNode, TravelMove
+from ground.planning.hours.routes import Route, RouteStep
 from protocol.plan.itinerary import Itinerary, Leg
 from protocol.plan.segmentation import MIN_SPLIT_ROWS, Job
 
@@ -30,15 +30,15 @@ class Piece:
 
     lot: int
     bits: float
-    steps: tuple[Step, ...]
+    steps: tuple[RouteStep, ...]
     strip_bits: list[float] = field(default_factory=list)
     phases: dict[int, float] = field(default_factory=dict)
     frequency_hz: float | None = None
 
     @property
-    def compression(self) -> tuple[Step, float] | None:
+    def compression(self) -> tuple[RouteStep, float] | None:
         """That step, and its ratio."""
-        return next(((step, step.move.ratio) for step in self.steps if isinstance(step.move, Compress)), None)
+        return next(((step, step.move.ratio) for step in self.steps if isinstance(step.move, CompressMove)), None)
 
     def job(self, problem: MissionProblem) -> Job | None:
         if (found := self.compression) is None:
@@ -60,12 +60,12 @@ def dealt(
     Each way on which data leaves while it is being captured takes its part of every lot. Within such a way, and among
     the routes that wait, lots go in turn, so that few are parted.
     """
-    ways: defaultdict[Node, defaultdict[Hashable, list[Route]]] = defaultdict(lambda: defaultdict(list))
+    ways: defaultdict[FlowNode, defaultdict[Hashable, list[Route]]] = defaultdict(lambda: defaultdict(list))
     for route in sorted(routes, key=lambda route: [step.epoch for step in route.steps]):
         ways[route.supply][tuple(step for step in route.steps if step.epoch == route.supply.epoch)].append(route)
-    lots: defaultdict[Node, list[tuple[int, float]]] = defaultdict(list)
+    lots: defaultdict[FlowNode, list[tuple[int, float]]] = defaultdict(list)
     for index, lot in enumerate(problem.lots):
-        lots[Node(lot.task, lot.is_compressed, epochs.at(lot.ready_s), lot.satellite)].append((index, lot.bits))
+        lots[FlowNode(lot.task, lot.is_compressed, epochs.at(lot.ready_s), lot.satellite)].append((index, lot.bits))
     pieces: list[Piece] = []
     for supply, by_way in ways.items():
         bits = [sum(route.bits for route in way) for way in by_way.values()]
@@ -125,8 +125,8 @@ def _in_turn(lots: Sequence[tuple[int, float]], routes: Sequence[Route], keeps_w
 
 def pace(problem: MissionProblem, epochs: Epochs, pieces: Sequence[Piece]) -> None:
     """Fills in the phases and the clocks, from the strips of each piece."""
-    streams: defaultdict[tuple[Step, ...], list[Piece]] = defaultdict(list)
-    cells: defaultdict[tuple[int, int], list[tuple[Piece, Step, float]]] = defaultdict(list)
+    streams: defaultdict[tuple[RouteStep, ...], list[Piece]] = defaultdict(list)
+    cells: defaultdict[tuple[int, int], list[tuple[Piece, RouteStep, float]]] = defaultdict(list)
     for piece in pieces:
         for _, steps in groupby(piece.steps, attrgetter("epoch")):
             streams[tuple(steps)].append(piece)
@@ -142,14 +142,14 @@ def pace(problem: MissionProblem, epochs: Epochs, pieces: Sequence[Piece]) -> No
         _pace_cell(problem, epoch, epochs.lengths_s.item(epoch), satellite, jobs)
 
 
-def _size_before(problem: MissionProblem, piece: Piece, step: Step) -> float:
+def _size_before(problem: MissionProblem, piece: Piece, step: RouteStep) -> float:
     found = piece.compression
     is_compressed = found and found[0].epoch < step.epoch
     return float(problem.workers[found[0].satellite].output_per_bit(found[1])) if found and is_compressed else 1.0
 
 
 def _pace_cell(
-    problem: MissionProblem, epoch: int, length_s: float, satellite: int, jobs: list[tuple[Piece, Step, float]]
+    problem: MissionProblem, epoch: int, length_s: float, satellite: int, jobs: list[tuple[Piece, RouteStep, float]]
 ) -> None:
     """Each piece starts when a core comes free. A clock that is free to choose lets the last strip end in time."""
     worker, cores = problem.workers[satellite], problem.ring.satellites[satellite].cores
@@ -181,12 +181,12 @@ def itinerary_of(problem: MissionProblem, epochs: Epochs, piece: Piece) -> Itine
     compress_s = None
     for epoch, _, move, _ in piece.steps:
         start_s, end_s = epochs.edges_s[epoch : epoch + 2]
-        if isinstance(move, SendDown):
+        if isinstance(move, DownMove):
             start_s, end_s = epochs.openings[move.opening][-2:]
         slots = math.floor(piece.phases[epoch] * (end_s - start_s) / slot_s) if epoch > first else 0
         time_s = max(time_s, start_s + slots * slot_s)
-        if isinstance(move, Travel):
+        if isinstance(move, TravelMove):
             legs.append(Leg(depart_s=time_s, satellite=move.satellite, forwards=move.forwards))
-        elif isinstance(move, Compress):
+        elif isinstance(move, CompressMove):
             scatter, legs, compress_s = legs, [], time_s
     return Itinerary(scatter=tuple(scatter), compress_s=compress_s, gather=tuple(legs), down_s=time_s)

@@ -8,16 +8,16 @@ import numpy as np
 
 from ground.costs.paper import Array
 from ground.planning.hours.limits import Limit
-from ground.planning.hours.program import SPENT, Compress, Node, Program, SendDown, Travel, Wait
+from ground.planning.hours.program import SPENT, CompressMove, DownMove, FlowNode, FlowProgram, TravelMove, WaitMove
 
 CLOCK_STEP = 4  # A cell's next clock is at most so many times below its lowest yet, where time has no price.
 FEWEST_NEW_CELLS = 24
 
 
-class Prices:
+class FlowPrices:
     """Each array is by epoch and satellite. `legs` has a last axis for the satellite at which a leg ends."""
 
-    def __init__(self, program: Program, joule_cost: float, haste_cost: float) -> None:
+    def __init__(self, program: FlowProgram, joule_cost: float, haste_cost: float) -> None:
         self.program, self.haste_cost = program, haste_cost
         workers = program.problem.workers
         stores = {limit: store.prices() for limit, store in program.stores.items()}
@@ -59,7 +59,7 @@ class Prices:
 class Paths:
     """One task's cheapest ways. Arrays are by epoch, counted from the task's first, and by satellite."""
 
-    def __init__(self, prices: Prices, task: int) -> None:
+    def __init__(self, prices: FlowPrices, task: int) -> None:
         program = self._program = prices.program
         self._prices, self._task = prices, task
         supplies = [node for node in program.supplies if node.task == task]
@@ -75,7 +75,7 @@ class Paths:
         self._so_far = self._forwards(legs, prices.waiting[span])
         self._ratios, self._by_cell = self._compressing(prices.work[span])
         self._direct = self._so_far + (np.inf if program.problem.strategy.compresses_all else self._down)
-        self._traced: set[Node] = set()
+        self._traced: set[FlowNode] = set()
 
     @property
     def saving(self) -> float:
@@ -99,23 +99,23 @@ class Paths:
         is_new.flat[np.argsort(others, axis=None, kind="stable")[:most]] = True
         is_new &= others < -2 * known_gain
         for epoch, satellite in np.argwhere((is_known | is_new) & (self._by_cell < -least_gain)).tolist():
-            self._add_cell(Node(self._task, False, first + epoch, satellite))
+            self._add_cell(FlowNode(self._task, False, first + epoch, satellite))
         best = self._direct.min(initial=0.0)
         if best < -least_gain and best <= self._by_cell.min() / 2:
             for index in np.argsort(self._direct, axis=None, kind="stable")[:FEWEST_NEW_CELLS].tolist():
                 epoch, satellite = divmod(index, self._direct.shape[1])
                 if self._direct[epoch, satellite] <= best / 2:
-                    self._add_way_to(node := Node(self._task, False, first + epoch, satellite))
-                    program.add(node, SendDown(self._opening.item(epoch, satellite)))
+                    self._add_way_to(node := FlowNode(self._task, False, first + epoch, satellite))
+                    program.add(node, DownMove(self._opening.item(epoch, satellite)))
         for node in self._supplies:
             if node.is_compressed and self._of_compressed(node) < -least_gain:
                 self._add_way_from(node)
 
-    def _worth(self, supply: Node) -> float:
+    def _worth(self, supply: FlowNode) -> float:
         """What a bit that appears there costs in the present solution."""
         return self._program.linear.duals.item(self._program.nodes[supply]) / self._program.unit_bits
 
-    def _of_compressed(self, supply: Node) -> float:
+    def _of_compressed(self, supply: FlowNode) -> float:
         return self._onward.item(supply.epoch - self._first, supply.satellite) - self._worth(supply)
 
     def _ways_down(self, span: slice) -> tuple[Array, np.ndarray]:
@@ -170,39 +170,39 @@ class Paths:
                 costs[at, n] = work * worker.work_per_bit(ratio) + output * worker.output_per_bit(ratio)
         return ratios, self._so_far + costs + (self._prices.haste_cost * (1 + self._lateness))[:, None]
 
-    def _add_cell(self, node: Node) -> None:
+    def _add_cell(self, node: FlowNode) -> None:
         program, (_, _, epoch, satellite) = self._program, node
         worker, clocks = program.problem.workers[satellite], program.clocks[epoch, satellite]
-        program.add(node, Compress(self._ratios.item(epoch - self._first, satellite)))
+        program.add(node, CompressMove(self._ratios.item(epoch - self._first, satellite)))
         program.add_clock(epoch, satellite, worker.top_hz)
         slowest_hz = min(clocks) / CLOCK_STEP if worker.is_continuous else 0.0
         program.add_clock(epoch, satellite, max(self._prices.clock_hz.item(epoch, satellite), slowest_hz))
         self._add_way_to(node)
         self._add_way_from(node._replace(is_compressed=True))
 
-    def _add_way_to(self, node: Node) -> None:
+    def _add_way_to(self, node: FlowNode) -> None:
         task, _, epoch, satellite = node
-        while (node := Node(task, False, epoch, satellite)) not in self._traced:
+        while (node := FlowNode(task, False, epoch, satellite)) not in self._traced:
             self._traced.add(node)
             if (sender := self._last.item(epoch - self._first, satellite)) != satellite:
-                leg = Travel(satellite, self._prices.forwards.item(epoch, sender, satellite))
-                self._program.add(Node(task, False, epoch, sender), leg)
+                leg = TravelMove(satellite, self._prices.forwards.item(epoch, sender, satellite))
+                self._program.add(FlowNode(task, False, epoch, sender), leg)
             if self._is_captured[epoch - self._first, sender]:
                 return
             epoch, satellite = epoch - 1, sender
-            self._program.add(Node(task, False, epoch, satellite), Wait())
+            self._program.add(FlowNode(task, False, epoch, satellite), WaitMove())
 
-    def _add_way_from(self, node: Node) -> None:
+    def _add_way_from(self, node: FlowNode) -> None:
         task, _, epoch, satellite = node
-        while (node := Node(task, True, epoch, satellite)) not in self._traced:
+        while (node := FlowNode(task, True, epoch, satellite)) not in self._traced:
             self._traced.add(node)
             if (receiver := self._next.item(epoch - self._first, satellite)) != satellite:
-                self._program.add(node, Travel(receiver, self._prices.forwards.item(epoch, satellite, receiver)))
-                node = Node(task, True, epoch, receiver)
+                self._program.add(node, TravelMove(receiver, self._prices.forwards.item(epoch, satellite, receiver)))
+                node = FlowNode(task, True, epoch, receiver)
             if self._goes_down[epoch - self._first, receiver]:
-                self._program.add(node, SendDown(self._opening.item(epoch - self._first, receiver)))
+                self._program.add(node, DownMove(self._opening.item(epoch - self._first, receiver)))
                 return
-            self._program.add(node, Wait())
+            self._program.add(node, WaitMove())
             epoch, satellite = epoch + 1, receiver
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ground.costs.paper import Array
-from ground.planning.blocks.store import Store
+from ground.planning.blocks.store import StoreBlock
 from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Epochs
 from ground.planning.hours.limits import Limit, laws
 from ground.planning.hours.problem import Guards, MissionProblem
@@ -29,7 +29,7 @@ LEAST_CPU_PART = 0.2  # With less, a cell would spend its time on the fixed cost
 SPENT = (Limit.BATTERY, Limit.DISCHARGE, Limit.BUDGET)  # Every joule counts against these.
 
 
-class Node(NamedTuple):
+class FlowNode(NamedTuple):
     task: int
     is_compressed: bool
     epoch: int
@@ -37,27 +37,27 @@ class Node(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Wait:
+class WaitMove:
     pass
 
 
 @dataclass(frozen=True, slots=True)
-class Travel:
+class TravelMove:
     satellite: int
     forwards: bool
 
 
 @dataclass(frozen=True, slots=True)
-class Compress:
+class CompressMove:
     ratio: float
 
 
 @dataclass(frozen=True, slots=True)
-class SendDown:
+class DownMove:
     opening: int
 
 
-Move = Wait | Travel | Compress | SendDown
+Move = WaitMove | TravelMove | CompressMove | DownMove
 
 
 def _cpu_seconds(problem: MissionProblem, epochs: Epochs, guards: Guards) -> tuple[Array, np.ndarray]:
@@ -72,7 +72,7 @@ def _cpu_seconds(problem: MissionProblem, epochs: Epochs, guards: Guards) -> tup
     return np.where(may_work, parts, 1.0) * guards.cpu_part * epochs.lengths_s[:, None], may_work
 
 
-class Program:
+class FlowProgram:
     """`supplies` has the bits that appear at each node. `moves` and `clocks` have the columns.
 
     `joule_cost` is what a joule adds to the objective. Where `only_delivers`, it counts only the bits left undelivered.
@@ -83,9 +83,9 @@ class Program:
     ) -> None:
         self.problem, self.epochs, self.linear = problem, epochs, LinearProgram()
         self.guards, self.is_relaxed = guards, is_relaxed
-        self.supplies: defaultdict[Node, float] = defaultdict(float)
+        self.supplies: defaultdict[FlowNode, float] = defaultdict(float)
         for lot in problem.lots:
-            self.supplies[Node(lot.task, lot.is_compressed, epochs.at(lot.ready_s), lot.satellite)] += lot.bits
+            self.supplies[FlowNode(lot.task, lot.is_compressed, epochs.at(lot.ready_s), lot.satellite)] += lot.bits
         self.unit_bits = sum(self.supplies.values()) / len(problem.tasks) / UNITS_A_TASK
         self.unit_work = [self.unit_bits * (float(w.work_per_bit(w.top_ratio)) or 1.0) for w in problem.workers]
         least_j, most_j = self._j_per_bit_range()
@@ -106,16 +106,16 @@ class Program:
         self.work = Rows(self.linear, shape, 0.0)
         self.station_time = Rows(self.linear, (intervals, len(problem.environment.stations)), 1.0)
         self.antenna_time = Rows(self.linear, (intervals, count), 1.0)
-        self.stores: dict[Limit, Store] = {}
+        self.stores: dict[Limit, StoreBlock] = {}
         for limit, law in laws(problem, epochs, guards, is_relaxed).items():
             if limit is Limit.DISCHARGE and only_delivers:
                 continue
             cost = self.joule_cost / ENERGY_BESIDE_DISCHARGE if limit is Limit.DISCHARGE else 0.0
             unit = self.unit_bits if limit is Limit.STORAGE else unit_j
-            self.stores[limit] = Store(self.linear, replace(law, cost=cost), unit)
+            self.stores[limit] = StoreBlock(self.linear, replace(law, cost=cost), unit)
 
-        self.nodes: dict[Node, int] = {}
-        self.moves: dict[tuple[Node, Move], int] = {}
+        self.nodes: dict[FlowNode, int] = {}
+        self.moves: dict[tuple[FlowNode, Move], int] = {}
         self.clocks: defaultdict[tuple[int, int], dict[float, int]] = defaultdict(dict)
         self.tried = {task: np.zeros(shape, bool) for task in problem.tasks}  # The cells in which it may be compressed.
         self.shortfalls = {
@@ -123,10 +123,10 @@ class Program:
             for node in self.supplies
         }
 
-    def add(self, node: Node, move: Move) -> None:
+    def add(self, node: FlowNode, move: Move) -> None:
         if (node, move) in self.moves:
             return
-        if isinstance(move, Compress):
+        if isinstance(move, CompressMove):
             self.tried[node.task][node.epoch, node.satellite] = True
         cost, entries = self._terms(node, move)
         entries = [(self._row(node), 1.0), *entries]
@@ -142,39 +142,39 @@ class Program:
         entries = [(self.work.at(epoch, satellite), -1.0), *self._computing(epoch, satellite, joules, seconds)]
         self.clocks[epoch, satellite][frequency_hz] = self.linear.column(joules * self.joule_cost, entries)
 
-    def after(self, node: Node, move: Move) -> Node | None:
-        if isinstance(move, Wait):
+    def after(self, node: FlowNode, move: Move) -> FlowNode | None:
+        if isinstance(move, WaitMove):
             return node._replace(epoch=node.epoch + 1)
-        if isinstance(move, Travel):
+        if isinstance(move, TravelMove):
             return node._replace(satellite=move.satellite)
-        return node._replace(is_compressed=True) if isinstance(move, Compress) else None
+        return node._replace(is_compressed=True) if isinstance(move, CompressMove) else None
 
-    def shrinkage(self, node: Node, move: Move) -> float:
+    def shrinkage(self, node: FlowNode, move: Move) -> float:
         worker = self.problem.workers[node.satellite]
-        return float(worker.output_per_bit(move.ratio)) if isinstance(move, Compress) else 1.0
+        return float(worker.output_per_bit(move.ratio)) if isinstance(move, CompressMove) else 1.0
 
     def lateness(self, task: int, time_s: float) -> float:
         """From 0 where a task starts to 1 where it is due."""
         start_s = self.problem.ready_s[task]
         return (time_s - start_s) / max(self.problem.due_s[task] - start_s, 1e-9)
 
-    def _row(self, node: Node) -> int:
+    def _row(self, node: FlowNode) -> int:
         if node not in self.nodes:
             supply = self.supplies.get(node, 0.0) / self.unit_bits
             self.nodes[node] = self.linear.row(supply, supply)
         return self.nodes[node]
 
-    def _terms(self, node: Node, move: Move) -> tuple[float, list[tuple[int, float]]]:
+    def _terms(self, node: FlowNode, move: Move) -> tuple[float, list[tuple[int, float]]]:
         """The cost of a unit of bits that make this move, and what they use. `pricing` must agree."""
         (task, _, epoch, satellite), bits = node, self.unit_bits
-        if isinstance(move, Wait):
+        if isinstance(move, WaitMove):
             return 0.0, list(self._using((Limit.STORAGE,), epoch, satellite, bits))
         haste, lateness = self.haste_cost * bits, self.lateness(task, self.epochs.edges_s[epoch])
-        if isinstance(move, Compress):
+        if isinstance(move, CompressMove):
             work = bits * self.problem.workers[satellite].work_per_bit(move.ratio) / self.unit_work[satellite]
             return haste * (1 + lateness), [(self.work.at(epoch, satellite), work)]
         entries: list[tuple[int, float]] = []
-        if isinstance(move, SendDown):
+        if isinstance(move, DownMove):
             contact, _, interval, start_s, end_s = self.epochs.openings[move.opening]
             part = bits / contact.rate_bps / (end_s - start_s)
             entries += [(self.station_time.at(interval, contact.station), part)]

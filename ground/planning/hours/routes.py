@@ -7,10 +7,10 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ground.planning.hours.flows import DUST, Flows
-from ground.planning.hours.program import Compress, Move, Node, SendDown, Travel, Wait
+from ground.planning.hours.program import CompressMove, DownMove, FlowNode, Move, TravelMove, WaitMove
 
 
-class Step(NamedTuple):
+class RouteStep(NamedTuple):
     """`frequency_hz` is the clock of a compression, where the flows fix it."""
 
     epoch: int
@@ -22,26 +22,26 @@ class Step(NamedTuple):
 class Route(NamedTuple):
     """`bits` are as they appear at `supply`. They are `size` times as many after the `steps`."""
 
-    supply: Node
+    supply: FlowNode
     bits: float
     size: float = 1.0
-    steps: tuple[Step, ...] = ()
+    steps: tuple[RouteStep, ...] = ()
 
 
 def routes_of(flows: Flows) -> Iterator[Route]:
     """Each store is first in, first out. There are about as many routes as moves."""
     program = flows.program
-    steps: defaultdict[Node, list[tuple[Step, float]]] = defaultdict(list)
+    steps: defaultdict[FlowNode, list[tuple[RouteStep, float]]] = defaultdict(list)
     for node, step, bits in _steps(flows):
         steps[node].append((step, bits))
     stores: defaultdict[tuple[int, bool, int], deque[Route]] = defaultdict(deque)
     for _, alike in groupby(sorted({*steps, *program.supplies}, key=_stage), _stage):
         # A satellite passes data on only after what reaches it in the same epoch.
-        order: TopologicalSorter[Node] = TopologicalSorter()
+        order: TopologicalSorter[FlowNode] = TopologicalSorter()
         for node in alike:
             order.add(node)
             for step, _ in steps[node]:
-                if isinstance(step.move, Travel):
+                if isinstance(step.move, TravelMove):
                     order.add(node._replace(satellite=step.move.satellite), node)
         for node in order.static_order():
             store = stores[node.task, node.is_compressed, node.satellite]
@@ -57,7 +57,7 @@ def routes_of(flows: Flows) -> Iterator[Route]:
                         yield moved
 
 
-def _stage(node: Node) -> tuple[int, int, bool]:
+def _stage(node: FlowNode) -> tuple[int, int, bool]:
     return node.task, node.epoch, node.is_compressed
 
 
@@ -71,22 +71,22 @@ def _taken(store: deque[Route], bits: float, dust_bits: float) -> Iterator[Route
         yield route
 
 
-def _steps(flows: Flows) -> Iterator[tuple[Node, Step, float]]:
+def _steps(flows: Flows) -> Iterator[tuple[FlowNode, RouteStep, float]]:
     """By the paper's models a mixture of ratios becomes the one that leaves as many bits, which takes less work."""
-    mixtures: defaultdict[Node, dict[float, float]] = defaultdict(dict)
-    for (node, move), bits in sorted(flows.bits.items(), key=lambda item: not isinstance(item[0][1], SendDown)):
-        if isinstance(move, Compress):
+    mixtures: defaultdict[FlowNode, dict[float, float]] = defaultdict(dict)
+    for (node, move), bits in sorted(flows.bits.items(), key=lambda item: not isinstance(item[0][1], DownMove)):
+        if isinstance(move, CompressMove):
             mixtures[node][move.ratio] = bits
-        elif not isinstance(move, Wait):
-            yield node, Step(node.epoch, node.satellite, move), bits
+        elif not isinstance(move, WaitMove):
+            yield node, RouteStep(node.epoch, node.satellite, move), bits
     for node, mixture in mixtures.items():
         worker, (_, _, epoch, satellite) = flows.program.problem.workers[node.satellite], node
         if worker.is_continuous:
             bits = sum(mixture.values())
             mean = bits / sum(part / ratio for ratio, part in mixture.items())
-            yield node, Step(epoch, satellite, Compress(min(max(mean, min(mixture)), max(mixture)))), bits
+            yield node, RouteStep(epoch, satellite, CompressMove(min(max(mean, min(mixture)), max(mixture)))), bits
             continue
         work = flows.work[epoch, satellite] or {worker.top_hz: 1.0}
         for ratio, bits in mixture.items():
             for hz, part in work.items():
-                yield node, Step(epoch, satellite, Compress(ratio), hz), bits * part / sum(work.values())
+                yield node, RouteStep(epoch, satellite, CompressMove(ratio), hz), bits * part / sum(work.values())

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ground.planning.hours.epochs import SHORTEST_EPOCH_S, Opening
 from ground.planning.hours.flows import Flows
-from ground.planning.hours.program import SendDown
+from ground.planning.hours.program import DownMove
 from protocol.plan.timeline import Contact, joined
 
 Window = Sequence[Contact]  # One satellite has one station without a break, while the rate may change.
@@ -24,7 +24,7 @@ def windows_for(flows: Flows, offers_all: bool) -> list[Window]:
     openings = flows.program.epochs.openings
     used_s: defaultdict[Opening, float] = defaultdict(float)
     for (_, move), bits in flows.bits.items():
-        if isinstance(move, SendDown):
+        if isinstance(move, DownMove):
             used_s[openings[move.opening]] += bits / openings[move.opening].contact.rate_bps
     used = {opening.contact for opening in used_s}
     passes = joined(list(dict.fromkeys(opening.contact for opening in openings)))
