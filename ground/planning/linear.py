@@ -14,7 +14,10 @@ _PRIMAL, _DUAL = 4, 1  # HiGHS's numbers for its two simplex methods.
 
 
 class LinearProgram:
-    """Columns are at least 0. `solve` fills `objective`, the columns' `values`, and the rows' `sums` and `duals`."""
+    """Minimises over columns that are at least 0.
+
+    `solve` fills `objective`, the columns' `values`, and the rows' `sums` and `duals`.
+    """
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
@@ -51,7 +54,7 @@ class LinearProgram:
         self._has_new_limits = True
 
     def solve(self) -> None:
-        """The program must have a solution."""
+        """Raises SmecError unless HiGHS finds an optimum, so callers must keep the program feasible and bounded."""
         self._flush()
         for method in (_DUAL if self._has_new_limits else _PRIMAL, _DUAL, _PRIMAL):
             self._highs.setOptionValue("simplex_strategy", method)

@@ -30,7 +30,7 @@ class StoreLaw:
 
 
 class StoreBlock:
-    """`unit` is how much of a level, or of use, is 1 in the program."""
+    """The rows and columns of one law in a linear program. `unit` is the level, or use, that counts as 1 there."""
 
     def __init__(self, program: LinearProgram, law: StoreLaw, unit: float) -> None:
         self._program, self._law, self._unit = program, law, unit
@@ -45,7 +45,7 @@ class StoreBlock:
             yield self._rows.at(epoch, satellite), gain * use / self._unit
 
     def prices(self) -> Array:
-        """Of a unit of use."""
+        """What one more unit of use would cost, by epoch and satellite."""
         return self._rows.prices() * self._law.gain / self._unit
 
     def limit_prices(self) -> tuple[Array, float]:
@@ -57,7 +57,7 @@ class StoreBlock:
         return prices, float((prices * law.room + of_rows * law.relief).sum()) / self._unit
 
     def enforce_broken(self) -> bool:
-        """Whether the last solution breaks a limit that the program did not yet have."""
+        """Adds each satellite's limit that the last solution breaks. Returns whether there was any."""
         law, gained = self._law, self._rows.sums() * self._unit
         level, is_broken = np.zeros(gained.shape[1]), np.zeros(gained.shape[1], bool)
         for decay, added, room in zip(law.decay, gained - law.relief, law.room, strict=True):

@@ -16,7 +16,7 @@ FEWEST_TASKS = 4  # Fewer are quicker together.
 
 
 def tasks_alone(problem: MissionProblem, epochs: Epochs) -> Iterator[tuple[MissionProblem, Epochs]]:
-    """Each over its own part of the epochs."""
+    """A problem for each task, with the epochs from its capture until it is due. Yields nothing for a few tasks."""
     if len(problem.tasks) < FEWEST_TASKS:
         return
     resting, lots = at_rest(problem, epochs.edges_s), defaultdict[int, list[Lot]](list)

@@ -27,7 +27,7 @@ _UNTIMED = Itinerary(down_s=0.0)
 
 
 def plan_of(flows: Flows, windows: Sequence[Window]) -> Plan:
-    """The problem's lots are its ring's frames."""
+    """The plan that follows these flows. Their problem must have one lot for each frame of its ring."""
     problem, epochs = flows.program.problem, flows.program.epochs
     pieces = dealt(problem, epochs, routes_of(flows), piece_bits=flows.program.guards.piece_bits)
     if len(pieces) > MAX_DISTINCT_SHARES:
@@ -85,7 +85,7 @@ def stated(
 
 
 def _find_strips(problem: MissionProblem, by_frame: Sequence[Sequence[Piece]]) -> None:
-    """The cut depends only on each share's size and satellite, so it is known before their clocks and times."""
+    """Fills in each piece's `strip_bits`, which depend on its size and satellite but not on its clock or times."""
     ring = problem.ring
     pairs = zip(ring.frames, by_frame, strict=True)
     frames = tuple(_shared_out(problem, frame, own, [_UNTIMED] * len(own)) for frame, own in pairs)

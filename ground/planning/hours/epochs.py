@@ -34,7 +34,7 @@ class Opening(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Epochs:
-    """A task's data must be down by the edge `ends[task]`."""
+    """A mission's time, cut at `edges_s`. A task's data must be down by the edge with the index `ends[task]`."""
 
     edges_s: list[float]
     openings: list[Opening]
@@ -44,7 +44,7 @@ class Epochs:
     def cut(
         cls, problem: MissionProblem, cuts_s: Iterable[float], contacts: Sequence[Contact], due_s: Sequence[float]
     ) -> "Epochs":
-        """At `cuts_s`, at each capture, and where each task is due."""
+        """Cuts the mission at `cuts_s`, at each capture, and where each task is due."""
         all_s = (
             *cuts_s,
             *problem.halted_until_s.values(),
@@ -68,7 +68,7 @@ class Epochs:
 
     @cached_property
     def openings_of(self) -> dict[tuple[int, int], list[int]]:
-        """The indices of those in each epoch for each satellite."""
+        """The indices of the openings, by epoch and satellite."""
         found: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
         for index, opening in enumerate(self.openings):
             found[opening.epoch, opening.contact.satellite].append(index)
@@ -115,7 +115,10 @@ def _capture_cuts_s(problem: MissionProblem) -> Iterator[float]:
 
 
 def growing_cuts_s(problem: MissionProblem) -> Iterator[float]:
-    """After each capture. Work spreads over a whole epoch, so these let it end early where waiting saves nothing."""
+    """Cuts after each task's capture, ever further apart.
+
+    Work spreads over a whole epoch, so these cuts let the work end early where waiting saves nothing.
+    """
     for task, last_s in problem.last_ready_s.items():
         end_s = last_s + problem.ring.slot_s
         wait_s = max(end_s - problem.ready_s[task], 1.0)
@@ -125,7 +128,7 @@ def growing_cuts_s(problem: MissionProblem) -> Iterator[float]:
 
 
 def closing_cuts_s(problem: MissionProblem) -> Iterator[float]:
-    """Before the last frames of a task that is due soon after them, which can then be hurried on their own."""
+    """Cuts before the last frames of a task that is due soon after them, so that only those frames need to hurry."""
     slot_s = problem.ring.slot_s
     for task, last_s in problem.last_ready_s.items():
         if problem.due_s[task] - last_s < CLOSE_SLOTS * slot_s:
@@ -142,7 +145,7 @@ def pass_cuts_s(contacts: Sequence[Contact]) -> list[float]:
 
 
 def finer_cuts_s(spans_s: Iterable[tuple[float, float]], cuts_s: Sequence[float], longest_s: float) -> Iterator[float]:
-    """Those that leave no epoch within these spans longer than `longest_s`, given the sorted `cuts_s`."""
+    """Cuts to add to the sorted `cuts_s`, so that no epoch within `spans_s` is longer than `longest_s`."""
     for start_s, end_s in spans_s:
         inside_s = cuts_s[bisect_right(cuts_s, start_s) : bisect_left(cuts_s, end_s)]
         for from_s, to_s in pairwise([start_s, *inside_s, end_s]):

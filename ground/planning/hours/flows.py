@@ -26,20 +26,20 @@ DUST = 1e-6  # Of the program's unit of bits.
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """The solved `program`. Where its tasks turned out not to compete, their flows alone are its `parts`."""
+    """A solved `program`. If its tasks turned out not to compete, `parts` has the flows of each task on its own."""
 
     program: FlowProgram
     parts: tuple["Flows", ...] = ()
 
     @cached_property
     def bits(self) -> dict[tuple[FlowNode, Move], float]:
-        """That make each move, as they are before it."""
+        """The bits that make each move, counted before any compression in that move."""
         values, unit = self.program.linear.values.tolist(), self.program.unit_bits
         return {key: values[column] * unit for key, column in self.program.moves.items() if values[column] > DUST}
 
     @cached_property
     def moves(self) -> dict[int, list[tuple[FlowNode, Move]]]:
-        """Those that each task makes."""
+        """The moves that carry bits, by task."""
         found: defaultdict[int, list[tuple[FlowNode, Move]]] = defaultdict(list)
         for node, move in self.bits:
             found[node.task].append((node, move))
@@ -47,7 +47,7 @@ class Flows:
 
     @cached_property
     def work(self) -> dict[tuple[int, int], dict[float, float]]:
-        """That each cell does at each clock."""
+        """The work that is done at each clock, by epoch and satellite."""
         values, units = self.program.linear.values.tolist(), self.program.unit_work
         return {
             cell: {hz: values[column] * units[cell[1]] for hz, column in clocks.items() if values[column] > 0}
@@ -56,7 +56,7 @@ class Flows:
 
     @cached_property
     def undelivered_bits(self) -> dict[int, float]:
-        """Of each task that falls short."""
+        """The bits that do not reach the ground, for each task that has any."""
         found: defaultdict[int, float] = defaultdict(float)
         for node, column in self.program.shortfalls.items():
             if (units := self.program.linear.values.item(column)) > 10 * DUST:
@@ -64,19 +64,22 @@ class Flows:
         return dict(found)
 
     def least_energy_j(self) -> float:
-        """Where that is the aim."""
+        """A lower bound on the energy of any flows over these epochs. The problem's aim must be energy."""
         if self.parts:
             return sum(part.least_energy_j() for part in self.parts)
         return self._least_cost(self.program.joule_cost) / self.program.joule_cost
 
     def least_discharge_j(self) -> float:
-        """Beyond that of satellites at rest, where that is the aim."""
+        """A lower bound on the discharge that flows add to satellites at rest. The problem's aim must be discharge."""
         if self.parts:
             return sum(part.least_discharge_j() for part in self.parts)
         return self._least_cost(0.0) / self.program.joule_cost * ENERGY_BESIDE_DISCHARGE
 
     def _least_cost(self, joule_cost: float) -> float:
-        """By Lagrangian duality, which holds at any prices of the limits, and without the preference for haste."""
+        """A lower bound on the objective, without its small preference for early work.
+
+        This is the Lagrangian dual, which is a bound at any prices, even if column generation stopped early.
+        """
         prices = FlowPrices(self.program, joule_cost, haste_cost=0.0)
         saving = sum(Paths(prices, task).saving for task in self.program.problem.tasks)
         return max(self.program.linear.objective - saving, 0.0)
@@ -90,9 +93,9 @@ def cheapest(
     gap: float = GAP,
     like: Flows | None = None,
 ) -> Flows:
-    """They leave bits undelivered only if those have no way down, or would cost far more than any single way.
+    """The flows of least cost. Bits stay undelivered only if they have no way down, or only an absurdly dear one.
 
-    The search starts from the moves that flows `like` them make, which may have other epochs.
+    The search starts from the moves of `like`, which are earlier flows that may have other epochs.
     """
     program = FlowProgram(problem, epochs, guards, is_relaxed)
     parts = [cheapest(*alone, guards, is_relaxed, gap, like) for alone in tasks_alone(problem, epochs)]
@@ -111,7 +114,7 @@ def cheapest(
 def fullest(
     problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool, needs_prices: bool = True
 ) -> Flows:
-    """Those that deliver the most, at any cost. Their prices show what keeps the rest from the ground.
+    """The flows that deliver the most bits, at any cost. Their prices show what keeps the rest from the ground.
 
     Without `needs_prices` it is enough to prove that some bits fall short. If a task falls short even alone, these
     are that task's flows.

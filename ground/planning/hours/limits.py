@@ -30,7 +30,7 @@ class Breach(NamedTuple):
 
 
 def first_breach(problem: MissionProblem) -> Breach | None:
-    """Of a limit that a satellite passes even at rest."""
+    """The earliest time at which a satellite breaks its battery or heat limit even with no work, if there is one."""
     edges_s = distinct(problem.start_s, problem.environment.end_s, eclipse_cuts_s(problem))
     found = []
     for n, (satellite, resting) in enumerate(zip(problem.ring.satellites, at_rest(problem, edges_s), strict=True)):
@@ -65,7 +65,7 @@ def at_rest(problem: MissionProblem, edges_s: list[float]) -> list[SatelliteTime
 
 
 def laws(problem: MissionProblem, epochs: Epochs, guards: Guards, is_relaxed: bool) -> dict[Limit, StoreLaw]:
-    """Only those that some satellite has. A relaxed law holds however the work falls within each epoch."""
+    """The law of each limit that some satellite has. A relaxed law holds however work falls within an epoch."""
     found: dict[Limit, StoreLaw] = {}
     shape = (len(epochs.lengths_s), len(problem.ring.satellites))
     for n, resting in enumerate(at_rest(problem, epochs.edges_s)):

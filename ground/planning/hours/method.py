@@ -48,7 +48,7 @@ def task_spare_s(problem: MissionProblem, task: int) -> float:
 
 
 def window_spares_s(problem: MissionProblem, windows: Sequence[Window]) -> dict[int, float]:
-    """A window that is open until the mission ends needs none, since every task is due by then."""
+    """The time to leave unused at the end of each window. One that lasts until the mission's end needs none."""
     return {
         index: spare_s(window[-1].end_s - window[0].start_s)
         for index, window in enumerate(windows)

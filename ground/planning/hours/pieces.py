@@ -37,7 +37,7 @@ class Piece:
 
     @property
     def compression(self) -> tuple[RouteStep, float] | None:
-        """That step, and its ratio."""
+        """The step in which the piece is compressed, and its ratio. None if the piece goes down raw."""
         return next(((step, step.move.ratio) for step in self.steps if isinstance(step.move, CompressMove)), None)
 
     def job(self, problem: MissionProblem) -> Job | None:
@@ -55,7 +55,7 @@ def dealt(
     keeps_whole: bool = False,
     piece_bits: float = math.inf,
 ) -> list[Piece]:
-    """In the order of the lots. With `keeps_whole` a lot is one piece, or none if it has no route.
+    """Parts the lots among the routes, in order. With `keeps_whole` a lot is one piece, or none if it has no route.
 
     Each way on which data leaves while it is being captured takes its part of every lot. Within such a way, and among
     the routes that wait, lots go in turn, so that few are parted.
@@ -95,7 +95,7 @@ def _small_enough(problem: MissionProblem, piece: Piece, piece_bits: float) -> l
 def _whole(
     lots: Sequence[tuple[int, float]], parts: Sequence[float], routed_bits: float
 ) -> list[list[tuple[int, float]]]:
-    """Lots beyond the bits that have routes are left out."""
+    """Gives whole lots to ways, in proportion to `parts`. Lots beyond the first `routed_bits` are left out."""
     given: list[list[tuple[int, float]]] = [[] for _ in parts]
     owed = [0.0] * len(parts)
     for index, bits in lots:
@@ -108,7 +108,7 @@ def _whole(
 
 
 def _in_turn(lots: Sequence[tuple[int, float]], routes: Sequence[Route], keeps_whole: bool) -> Iterator[Piece]:
-    """A route with room for less than `sliver` of a lot passes that room on to the next."""
+    """Fills the routes with the lots, one after another. Room for only a sliver of a lot passes to the next route."""
     sliver = 0.5 if keeps_whole else SLIVER
     scale = sum(bits for _, bits in lots) / sum(route.bits for route in routes)
     at, room = 0, routes[0].bits * scale

@@ -15,7 +15,10 @@ FEWEST_NEW_CELLS = 24
 
 
 class FlowPrices:
-    """Each array is by epoch and satellite. `legs` has a last axis for the satellite at which a leg ends."""
+    """What waiting, work, travel and sending down cost at the dual prices of a program's last solution.
+
+    Each array is by epoch and satellite. `legs` has a last axis for the satellite at which a leg ends.
+    """
 
     def __init__(self, program: FlowProgram, joule_cost: float, haste_cost: float) -> None:
         self.program, self.haste_cost = program, haste_cost
@@ -85,7 +88,7 @@ class Paths:
         return -float(np.dot(list(gains), [self._program.supplies[node] for node in self._supplies]))
 
     def add_columns(self, least_gain: float) -> None:
-        """For each way that saves more than `least_gain` a bit.
+        """Adds to the program the moves of each way that saves more than `least_gain` for each bit.
 
         Cells in use come first. Until their prices have settled every other cell looks cheap, and few really are.
         """
@@ -132,7 +135,7 @@ class Paths:
         return down, opening
 
     def _backwards(self, legs: Array, waiting: Array) -> Array:
-        """From each node of compressed data to the ground."""
+        """The least cost from each node of compressed data to the ground."""
         onward, staying = np.empty(waiting.shape), np.empty(waiting.shape)
         later = np.full(waiting.shape[1], np.inf)
         for epoch in reversed(range(len(waiting))):
@@ -143,7 +146,7 @@ class Paths:
         return onward
 
     def _forwards(self, legs: Array, waiting: Array) -> Array:
-        """From a capture to each node of raw data, less what that capture's bits cost now."""
+        """The least cost from a capture to each node of raw data, less what that capture's bits cost now."""
         captured = np.full(waiting.shape, np.inf)
         for node in self._supplies:
             if not node.is_compressed:

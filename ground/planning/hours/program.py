@@ -73,7 +73,7 @@ def _cpu_seconds(problem: MissionProblem, epochs: Epochs, guards: Guards) -> tup
 
 
 class FlowProgram:
-    """`supplies` has the bits that appear at each node. `moves` and `clocks` have the columns.
+    """The program so far. `supplies` has the bits that appear at each node. `moves` and `clocks` have the columns.
 
     `joule_cost` is what a joule adds to the objective. Where `only_delivers`, it counts only the bits left undelivered.
     """

@@ -42,7 +42,7 @@ class _Rehearsal(NamedTuple):
 
 
 def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyable | Flows:
-    """A plan, or the last flows that were tried.
+    """A plan that passes its rehearsal and the checker, or else the last flows that were tried.
 
     `relaxed` flows have no guards. If the passes that they use will not do, all are offered.
     """
@@ -59,7 +59,7 @@ def flyable(problem: MissionProblem, relaxed: Flows, gap: float = GAP) -> Flyabl
 
 
 def _rehearsed(exact: Exact, gap: float) -> Flyable | Flows:
-    """Where wider guards leave no room for the flows, it goes back and widens them by less."""
+    """Solves, rehearses and widens the guards in turn. A step that leaves the flows no room is retried smaller."""
     guards, objections, stride = first_guards(exact.problem, exact.windows), 0, 1.0
     last: tuple[Guards, _Rehearsal] | None = None
     flows = exact.relaxed
@@ -122,7 +122,7 @@ def _rehearse(plan: Plan) -> _Rehearsal:
 
 
 def _widened(exact: Exact, before: Guards, rehearsal: _Rehearsal, stride: float) -> Guards:
-    """`stride` is the part that it takes of each usual step."""
+    """The guards, grown wherever the rehearsal broke a limit. `stride` scales each step, and is at most 1."""
     problem, guards = exact.problem, deepcopy(before)
 
     def widen(guard: dict[int, float], key: int, lack: float, least: float, most: float = math.inf) -> None:

@@ -29,7 +29,7 @@ class Route(NamedTuple):
 
 
 def routes_of(flows: Flows) -> Iterator[Route]:
-    """Each store is first in, first out. There are about as many routes as moves."""
+    """Follows the bits through the flows, with each store first in, first out. Gives about one route for each move."""
     program = flows.program
     steps: defaultdict[FlowNode, list[tuple[RouteStep, float]]] = defaultdict(list)
     for node, step, bits in _steps(flows):

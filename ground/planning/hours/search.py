@@ -30,7 +30,7 @@ ROUGH_GAP = 1e-3
 
 
 class Attempt(NamedTuple):
-    """`relaxed` flows have no guards. Where no plan is `found`, `shortfall` has the flows that did not fit.
+    """One try at a plan. `relaxed` flows have no guards. With no plan `found`, `shortfall` has those that failed.
 
     There are no flows at all if a satellite breaks a limit at rest.
     """
@@ -47,7 +47,7 @@ class Attempt(NamedTuple):
 
 
 def attempted(scenario: Scenario, strategy: Strategy, profile: Profile | None) -> Attempt:
-    """A task with no deadline gets more time for as long as that helps."""
+    """Tries to plan the scenario. If it does not fit, tasks with no deadline get more time while that helps."""
     best = _with_boards(lay_out_hours(scenario), strategy, profile)
     open_ended_s = [task.start_s for task in best.mission.tasks if task.deadline_s is None]
     while best.relaxed and not best.found and open_ended_s:

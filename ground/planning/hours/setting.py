@@ -23,7 +23,7 @@ from protocol.plan.timeline import Environment, Task
 def problem_of(
     mission: LongMission, strategy: Strategy, profile: Profile | None, boards: float = 1.0
 ) -> MissionProblem:
-    """`boards` is for a profile."""
+    """The whole mission as a problem. `boards` is how many of a profile's boards each satellite has."""
     scenario, ring = mission.scenario, _ring(mission, strategy)
     if profile:
         ring = _with_profile(ring, profile, boards)
@@ -51,7 +51,7 @@ def due_s_of(tasks: Sequence[Task], environment: Environment) -> list[float]:
 
 
 def workers_of(ring: Plan, scenario: Scenario, ratio: float | None = None, is_best_case: bool = False) -> list[Worker]:
-    """With a `ratio`, no other may be chosen."""
+    """Each satellite's computer. A `ratio` is the only one allowed. `is_best_case` is for a lower bound."""
     if ring.cost:
         return [PaperWorker(satellite, ring.cost, ratio) for satellite in ring.satellites]
     costs, workers = MeasuredCosts(ring), list[Worker]()
@@ -69,7 +69,7 @@ def _strip_bits(ring: Plan, cores: int) -> float:
 
 
 def _ring(mission: LongMission, strategy: Strategy) -> Plan:
-    """Its frames have no shares yet, and a downlink that stands in for their own."""
+    """The plan before any decision: its frames have no shares yet, and a placeholder for their downlink."""
     scenario, contacts = mission.scenario, mission.environment.contacts
     captures = sorted(
         (task.start_s + slot * mission.slot_s, index, width)
