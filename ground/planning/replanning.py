@@ -57,8 +57,6 @@ def _mission_again(plan: Plan, strategy: str, per_frame: bool, changes: Mapping[
 
 def plan_with_overtime(plan: Plan, strategy: str) -> Plan:
     """For a strategy that may not keep up: the task gets the fewest empty frames after it that let it finish."""
-    if plan.timeline:
-        return _mission_again(plan, strategy, False, {"task.deadline_s": None})
     empty = plan.frames[-1].model_copy(update={"width": 0})
 
     def within(slots: int) -> Plan | None:
