@@ -39,7 +39,7 @@ class Auditor:
         return now >= self._ended_s + AUDIT_S
 
     def begin(self, satellites: Collection[int], now: float, detail: bool = False) -> Audit:
-        """The order to send to each of them."""
+        """Starts an audit of these satellites, and returns the order to send to each."""
         self._rounds += 1
         self._round = _Round(self._rounds, now, set(satellites))
         return Audit(number=self._rounds, detail=detail)

@@ -39,7 +39,7 @@ class DownlinkReceiver:
         return self._uplink.transport.dial(contact.address, contact.endpoint.data_port, contact.endpoint.key, TRAFFIC)
 
     def follow(self, satellite: int) -> None:
-        """Dials it at its new address."""
+        """Connects again to a satellite whose address has changed."""
         if satellite in self._channels:
             self._channels[satellite].close()
             self._channels[satellite] = self._dial(satellite)

@@ -27,7 +27,7 @@ def fallback_orders(
     downlinks: Iterable[Downlink],
     stray: Collection[int] = (),
 ) -> Orders:
-    """Has ways only for the strips that need another. `stray` ones do in any case."""
+    """New ways for the strips whose way is closed, and for the `stray` ones, which were lost and start again."""
     now_s, topology = situation.now_s, plan.topology.without_links(situation.down_links)
     halted = situation.halted
     alive = [n for n in range(len(plan.satellites)) if n not in situation.lost]

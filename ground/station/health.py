@@ -30,7 +30,7 @@ class Health:
         self._interval_s = 0.0
 
     def expect_every(self, interval_s: float, now: float) -> None:
-        """Statuses now come that much more seldom than usual. Silence counts afresh for those that were answering."""
+        """Allows `interval_s` more between statuses. Silence is timed afresh for the satellites that were answering."""
         self._interval_s = interval_s
         for satellite in self.answering:
             self._heard_s[satellite] = now

@@ -51,7 +51,7 @@ class DeliveryLedger:
         return True
 
     def see(self, strips: Iterable[int]) -> None:
-        """These strips exist somewhere, so their frames were captured."""
+        """Notes that these strips exist somewhere, which shows that their frames were captured."""
         frames = {self.strips[strip].frame for strip in strips if strip in self.open}
         self._seen_frames |= frames
         self.unseen_frames -= frames

@@ -21,7 +21,7 @@ def situation_of(
     spent_j: Mapping[int, float],
     now_s: float,
 ) -> Situation:
-    """`replies` are an audit's, in detail. The `lost` strips begin again at their sources."""
+    """The state to plan again from. `replies` answer a detailed audit. `lost` strips begin again at their sources."""
     activities = {n: health.statuses[n].activity for n in health.flying}
     present = {n: reply for n, reply in replies.items() if n in health.flying}
     return Situation(

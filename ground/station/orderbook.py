@@ -30,7 +30,7 @@ class OrderBook:
         return Way(self._ledger.job(strip), itinerary)
 
     def revise(self, ways: Mapping[int, Way], downlinks: tuple[Downlink, ...]) -> None:
-        """A strip whose attempt has gone up in the ledger is thereby sent again."""
+        """Makes a new revision. Its source sends a strip again if that strip's attempt has gone up in the ledger."""
         self.revision, self.downlinks = self.revision + 1, downlinks
         for strip, (job, itinerary) in ways.items():
             self._ledger.jobs[strip] = job

@@ -50,7 +50,7 @@ class StartedBy(Executor):
 
 
 def _on_its_own_thread(work: Callable[[], None]) -> None:
-    """So that a slow job never holds up the end of a run."""
+    """Runs the job on a daemon thread, so that a slow one never holds up the end of a run."""
     threading.Thread(target=work, daemon=True).start()
 
 

@@ -102,7 +102,7 @@ class Survivors:
         self._rows = dict.fromkeys(self._clocks_hz, 0)
 
     def take_over(self, strip: Strip, job: Job | None) -> Job | None:
-        """The same ratio, on the same satellite if it survives."""
+        """The strip's job if its satellite survives, or else the same ratio on the least loaded survivor."""
         if job is None or job.satellite in self._reachable:
             return job
         if not self._rows:

@@ -43,7 +43,7 @@ class Skipper:
         return self.skips.latest.skipped_s if self.skips.latest else 0.0
 
     def hear(self, satellite: int, asked_s: float, has_worked: bool, now: float) -> None:
-        """Of a status that answers the ping sent at `asked_s`."""
+        """Notes a satellite's status, which answers the ping that was sent at `asked_s`."""
         self._asked_s[satellite] = asked_s
         if has_worked:
             self._worked_s = now

@@ -349,14 +349,14 @@ class Station:
         self._keep_last(satellite, status)
 
     def _enters_window(self, last: Status | None, status: Status) -> bool:
-        """Its counters then part the lead-in from the window."""
+        """Whether this is a satellite's first status inside the window, whose counters mark the end of the lead-in."""
         window, time_s = self._hooks.course.window, status.activity.mission_s
         if window is None or last is None or time_s is None:
             return False
         return (last.activity.mission_s or 0.0) < window.from_s <= time_s
 
     def _keep_last(self, satellite: int, status: Status) -> None:
-        """An agent that dies or restarts has had its last word already; this makes sure that it is written."""
+        """Keeps each agent's latest status, and writes the old process's last counters when an agent has restarted."""
         last, self._last[satellite] = self._last.get(satellite), status
         if last and last.incarnation != status.incarnation:
             self._count(satellite, last)

@@ -64,7 +64,7 @@ class Pending:
 
 @dataclass
 class AgentContact:
-    """It has a channel once its names have addresses. `data_address` is for its neighbours."""
+    """What the ground knows of one agent. `channel` opens once its names resolve. Neighbours use `data_address`."""
 
     endpoint: Endpoint
     channel: Channel[Reply | Status] | None = None

@@ -16,7 +16,7 @@ from protocol.plan.segmentation import cut
 
 
 def window_of(plan: Plan, from_s: float, until_s: float) -> Window:
-    """Times are the mission's seconds."""
+    """The window between two of the mission's seconds. Raises InputError if nothing is on board in that time."""
     given = f"--window {from_s:g}:{until_s:g}"
     if plan.timeline is None:
         raise InputError(f"{given}: only a mission of hours has windows, and this is a task of seconds")
@@ -48,7 +48,7 @@ def starts_amid_work(plan: Plan, window: Window) -> bool:
 
 
 def planned_state(plan: Plan, satellite: int, time_s: float) -> SatelliteState | None:
-    """Between the timeline's edges, as the battery and the board change under that epoch's steady power."""
+    """A satellite's planned charge and temperature at any time, under the steady power of that time's epoch."""
     if plan.timeline is None:
         return None
     edges_s: Sequence[float] = plan.timeline.edges_s

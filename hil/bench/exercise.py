@@ -53,7 +53,7 @@ def settle_s(info: BoardInfo) -> float:
 
 
 def stage_tile(ring: Ring, satellite: int) -> str:
-    """The same noise every time, so a board is sent it once."""
+    """Puts a tile of noise on the board, and returns its digest. The noise never changes, so it is sent only once."""
     shape = (CAMERA.height_px, CAMERA.width_px, CAMERA.bands)
     tiles = ring.keep([np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)])
     stage(ring.uplink, satellite, ring.store, tiles)
@@ -62,8 +62,10 @@ def stage_tile(ring: Ring, satellite: int) -> str:
 
 @contextlib.contextmanager
 def borrowing(ring: Ring, satellites: Sequence[int]) -> Iterator[None]:
-    """A run of its own, after which the boards are stopped and so have their clocks back. A board that is busy with
-    someone else's run refuses the stop, like all else."""
+    """Opens a run for short trials, and stops the boards afterwards so that they restore their clocks.
+
+    A board that is busy with someone else's run refuses the stop, as it does every other command.
+    """
     uplink = ring.uplink
     uplink.new_run()
     try:
@@ -75,7 +77,7 @@ def borrowing(ring: Ring, satellites: Sequence[int]) -> Iterator[None]:
 
 
 def exercise(ring: Ring, satellite: int, steps: Sequence[tuple[float, int]], duration_s: float) -> list[Effort]:
-    """Each step is a clock and a number of busy cores."""
+    """Loads one board for `duration_s` at each step, which is a clock and a number of busy cores."""
     uplink, info = ring.uplink, ring.descriptions[satellite].board
     entries: list[LogEntry] = []
     with borrowing(ring, [satellite]):

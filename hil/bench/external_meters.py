@@ -41,7 +41,7 @@ MOST_CORES = 4
 
 
 class LiveMeter:
-    """`warnings` are those that it has caused so far."""
+    """One board's external meter while the ring is up. `warnings` are those that it has caused so far."""
 
     def __init__(self, board: Board, settings: ExternalMeterSettings, observer: Observer) -> None:
         self.board, self.settings, self.feed = board, settings, Feed(settings.scale)
@@ -56,7 +56,7 @@ class LiveMeter:
         self._observer.notice(notice)
 
     def take(self) -> list[LiveReading]:
-        """Warns once each time that the readings stop."""
+        """Returns the new readings. Warns once each time that the readings stop."""
         feed, silent_s = self.feed, time.monotonic() - self.feed.heard_s
         is_out = feed.has_ended or silent_s > max(STALL_S, STALL_INTERVALS * self.interval_s)
         if is_out and not self._is_out:
@@ -73,7 +73,7 @@ class LiveMeter:
         return feed.take()
 
     def has_begun(self) -> bool:
-        """Its first readings show its pace."""
+        """Whether the meter has ended, or has given enough readings to show their interval."""
         self._first += self.feed.take()
         good = [reading for reading in self._first if reading.power_w is not None]
         if len(good) > 1:
@@ -81,7 +81,7 @@ class LiveMeter:
         return len(good) >= FIRST_READINGS or self.feed.has_ended
 
     def describe(self, ring: Ring) -> MeterInfo:
-        """Measures the lag, unless the user gave it."""
+        """Describes the meter from its readings, and measures its lag unless the user gave one."""
         response, readings = None, self._first + self.take()
         if self.settings.lag_s is None and not self._is_out:
             response, readings = self._find_response(ring)

@@ -38,12 +38,12 @@ class Injector:
 
     @property
     def strikes_s(self) -> list[float]:
-        """Those of the faults that only a timeout can find."""
+        """The times at which kills, freezes and cuts begin or end, which the ring can find only by a timeout."""
         return [time_s for time_s, _, fault in self._steps if fault.kind in ("kill", "freeze", "cut")]
 
     @property
     def _next_s(self) -> float:
-        """On the bench's clock, if nothing more is skipped."""
+        """When the next fault begins or ends on the bench's clock, if nothing more is skipped."""
         return self._skips.bench_s(self._steps[0][0]) if self._steps else math.inf
 
     def follow(self, entry: Entry) -> None:

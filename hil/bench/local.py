@@ -22,7 +22,7 @@ STOP_TIMEOUT_S = 8.0
 
 @dataclass
 class LocalAgent:
-    """Has its own key in `folder`, and keeps its ports when it is started again."""
+    """One agent process. It has its own key in `folder`, and keeps its ports when it is started again."""
 
     name: str
     folder: Path

@@ -10,7 +10,7 @@ from protocol.messages.control import Description
 
 
 def load_plugins(files: Iterable[Path] | None, testbed: Path | None = None) -> None:
-    """They stay available to this process, and to the local agents and parallel workers that it starts.
+    """Makes the plug-ins available to this process, and to the local agents and parallel workers that it starts.
 
     The testbed's files run only when they are needed, since a meter may import what only its board has.
     """

@@ -129,7 +129,7 @@ def _describe(uplink: Uplink) -> list[Description]:
 
 
 def _start(local: dict[int, LocalAgent]) -> dict[int, Endpoint]:
-    """A few at a time: two hundred interpreters starting at once would only get in each other's way."""
+    """Starts the agents a few at a time, since two hundred interpreters at once would get in each other's way."""
     agents, ahead = list(local.items()), 2 * (os.cpu_count() or 1)
     endpoints = {}
     for position in range(-ahead, len(agents)):

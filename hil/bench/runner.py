@@ -182,7 +182,7 @@ def open_bench(plan: Plan, options: Options, observer: Observer = SILENT) -> Ite
 
 
 def check_options(plan: Plan, options: Options) -> list[Fault]:
-    """Returns the faults."""
+    """Raises InputError for options that cannot be used with this plan. Returns the parsed faults."""
     check_time_scale(options.time_scale)
     if plan.timeline and options.storage_bytes != Options.storage_bytes:
         raise InputError("--storage-mb: a mission of hours plans for its stores, so set storage.capacity_gb instead")
@@ -324,7 +324,7 @@ def _header(
 
 
 def _min_psnr_db(plan: Plan) -> float | None:
-    """Several tasks are stored as a list, and all have the same."""
+    """The scenario's floor on quality. Several tasks are stored as a list, and all have the same floor."""
     task = plan.scenario.get("task", {})
     floor_db: float | None = (task[0] if isinstance(task, list | tuple) else task).get("min_psnr_db")
     return floor_db

@@ -193,7 +193,7 @@ def _as_a_task(plan: Plan, timeline: Timeline, frames: Sequence[Frame]) -> tuple
 
 
 def _rehearse_flat_out(ring: Ring, excerpt: Plan, tiles: Sequence[str], holds: bool) -> Rehearsal:
-    """With no link limits. With `holds` a job takes one board's time, and else only what it really takes."""
+    """Rehearses with no link limits. With `holds` a job takes one board's time, and else what it really takes."""
     return _rehearse(ring, excerpt.stretched(UNSHAPED).model_copy(update={"boards": UNSHAPED if holds else 1.0}), tiles)
 
 
