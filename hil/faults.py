@@ -86,6 +86,9 @@ def parse_fault(spec: str, plan: Plan) -> Fault:
         raise InputError(f"--fault {spec}: satellites {satellites[0]} and {satellites[1]} are not neighbours")
     if frame >= len(plan.frames) and parts["frame"]:
         raise InputError(f"--fault {spec}: the frames are 0 to {len(plan.frames) - 1}")
+    is_timed = parts["from_s"] and parts["kind"] != "link"  # A table of link changes may run on past the end.
+    if is_timed and plan.environment and float(parts["from_s"]) > plan.environment.end_s:
+        raise InputError(f"--fault {spec}: the mission ends at {plan.environment.end_s:g} s")
     if not frame < (math.inf if until is None else until) or until == math.inf:
         raise InputError(f"--fault {spec}: it must end after it begins")
     fields = {"spec": spec, "kind": parts["kind"], "satellites": satellites, "frame": frame, "until_frame": until}

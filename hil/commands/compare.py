@@ -32,17 +32,12 @@ def compare(
     ] = None,
     profile: ProfileOption = None,
     repeats: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="How often to fly each strategy.")] = 3,
-    per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
+    per_frame: console.PerFrameOption = False,
     testbed: TestbedOption = None,
     images: ImagesOption = None,
     board: BoardOption = None,
-    time_scale: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
-    ] = None,
-    idle: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
-    ] = None,
+    time_scale: console.TimeScaleOption = None,
+    idle: console.IdleOption = None,
     simulate: console.SimulateOption = False,
     seed: console.SeedOption = 0,
     no_match: Annotated[

@@ -27,7 +27,7 @@ def plan(
             metavar="NAME", help="optimal, common-ratio, bcd, bcd-printed, local, direct, or FILE.py:FUNCTION."
         ),
     ] = "optimal",
-    per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
+    per_frame: console.PerFrameOption = False,
     max_iterations: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop bcd or bcd-printed after this many rounds.")
     ] = None,
@@ -114,7 +114,7 @@ def summary(plan: "Plan", first_task: str) -> dict[str, Any]:
 
 
 def _tasks_json(plan: "Plan", name: str, latencies_s: Sequence[float | None]) -> list[dict[str, Any]]:
-    """A task of seconds is one task, which is delivered with its last predicted arrival."""
+    """A mission's tasks. Any other plan is one task, which is delivered with its last predicted arrival."""
     if plan.timeline:
         return [task.model_dump(include={"name", "source", "start_s", "images", "delivered_s"}) for task in plan.tasks]
     arrivals_s = [plan.capture_s(index) + seconds for index, seconds in enumerate(latencies_s) if seconds is not None]

@@ -19,10 +19,6 @@ if TYPE_CHECKING:
     from hil.results.run import Run
     from protocol.plan import Plan
 
-TimeScaleOption = Annotated[
-    float | None,
-    typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
-]
 FaultOption = Annotated[
     list[str] | None,
     typer.Option(
@@ -59,7 +55,7 @@ def run(
     testbed: TestbedOption = None,
     images: ImagesOption = None,
     profile: ProfileOption = None,
-    time_scale: TimeScaleOption = None,
+    time_scale: console.TimeScaleOption = None,
     board: BoardOption = None,
     faults: FaultOption = None,
     link_table: Annotated[
@@ -77,10 +73,8 @@ def run(
         str | None,
         typer.Option(metavar="NAME", help="How to plan a scenario, as in smec plan.", show_default="optimal"),
     ] = None,
-    per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
-    idle: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
-    ] = None,
+    per_frame: console.PerFrameOption = False,
+    idle: console.IdleOption = None,
     storage_mb: Annotated[
         float | None, typer.Option(metavar="MB", help="How much unconfirmed data the source may keep. Default: 16 GiB.")
     ] = None,
@@ -170,7 +164,7 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one under ./runs/.")
     ] = None,
-    time_scale: TimeScaleOption = None,
+    time_scale: console.TimeScaleOption = None,
     board: BoardOption = None,
     faults: FaultOption = None,
     keep_images: KeepImagesOption = False,
@@ -195,8 +189,9 @@ def demo(
         keep_images=keep_images,
         notices=[la_palma.NOTICE],
     )
+    papers = la_palma.checked_papers_plan(task, options)
     profile = la_palma.measure(task, options, observer)
-    plan, papers = la_palma.plans_from(task, profile)
+    plan, papers = la_palma.plans_from(task, papers, profile)
     _run(plan, folder, options, as_json, lambda: la_palma.simulate_baselines(plan, papers, profile, folder, observer))
 
 
@@ -221,7 +216,7 @@ def _run(plan: "Plan", out: Path, options: "Options", as_json: bool, then: Calla
         result = Run(out)
     publish(result)
     announce(result, as_json)
-    if not result.summary["complete"]:
+    if not result.outcome.complete:
         raise typer.Exit(1)
 
 

@@ -33,7 +33,7 @@ def sweep(
             help="optimal (default), common-ratio, bcd, bcd-printed, local, direct or FILE.py:FUNCTION. Repeatable.",
         ),
     ] = None,
-    per_frame: Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")] = False,
+    per_frame: console.PerFrameOption = False,
     plot: Annotated[str, typer.Option(metavar="COLUMN", help="The column of sweep.csv to plot.")] = "energy_j",
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="How many processes to use. Default: one for each core.")
@@ -54,13 +54,8 @@ def sweep(
     testbed: console.TestbedOption = None,
     images: console.ImagesOption = None,
     board: console.BoardOption = None,
-    time_scale: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
-    ] = None,
-    idle: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
-    ] = None,
+    time_scale: console.TimeScaleOption = None,
+    idle: console.IdleOption = None,
     plugins: console.PluginOption = None,
     overrides: console.SetOption = None,
     as_json: console.JsonOption = False,
@@ -124,15 +119,17 @@ def _present(swept: "Swept", keys: list[str], result: str, out: Path, as_json: b
 
 def _finish(swept: "Swept", table: Path) -> None:
     """Infeasible points are a sweep's result. It fails if a point could not be judged or run, or none has a plan."""
+    from hil.studies.sweep.rows import FAILED, FEASIBLE, INVALID
+
     rows = swept.points
-    if noted := [row["notes"] for row in rows if row["status"] == "feasible" and row["notes"]]:
+    if noted := [row["notes"] for row in rows if row["status"] == FEASIBLE and row["notes"]]:
         console.notice(f"note: {len(noted)} of the plans have notes in {table}; the first: {noted[0]}")
     if warned := [run.warnings[0] for run in swept.runs if run.warnings]:
         console.warn(f"{len(warned)} of the runs have warnings in {table}; the first: {warned[0]}")
-    if broken := [row for row in rows if row["status"] in ("invalid", "failed")]:
-        error = SmecError if any(row["status"] == "failed" for row in broken) else InputError
+    if broken := [row for row in rows if row["status"] in (INVALID, FAILED)]:
+        error = SmecError if any(row["status"] == FAILED for row in broken) else InputError
         raise error(f"{len(broken)} of {len(rows)} points could not be planned; the first: {broken[0]['notes']}")
-    if not swept.runs_wanted and all(row["status"] != "feasible" for row in rows):
+    if not swept.runs_wanted and all(row["status"] != FEASIBLE for row in rows):
         raise InfeasibleError(f"no point has a feasible plan; the first: {rows[0]['notes']}")
     if sum(run.complete for run in swept.runs) < swept.runs_wanted:
         raise typer.Exit(1)

@@ -9,6 +9,7 @@ from hil.output.plan_names import BASELINES, CHEAPEST_BY, capitalised
 from hil.report.page import ReportTable
 from hil.results import folder
 from hil.results.mission import Spread
+from hil.results.prediction import predicted_ratio
 from hil.results.run import Run
 from hil.results.verdict import joules
 from protocol.base.errors import InfeasibleError, SmecError
@@ -31,7 +32,8 @@ def baseline_table(run: Run) -> ReportTable | None:
         labels = ", ".join(dict.fromkeys((summary.labels.energy_j.total, summary.labels.latency_s)))
         figures = joules(mission.energy_j.total, summary), mission.latency_s.p50, summary.compression.overall_ratio
         rows.append(("This run", *figures, labels))
-    rows.append(("This plan, predicted", *_figures(plan, predicted.total, mission.predicted_latency_s)))
+    ratio = predicted_ratio(plan, sum(work.output_bits for work in run.prediction.satellites))
+    rows.append(("This plan, predicted", predicted.total, mission.predicted_latency_s.p50, ratio, "modelled"))
     for strategy, name in BASELINES.items():
         if strategy != plan.strategy:
             rows += _baseline(plan, strategy, capitalised(name))
@@ -44,7 +46,7 @@ def baseline_table(run: Run) -> ReportTable | None:
 
 
 def simulated_baselines(run: Run) -> ReportTable | None:
-    """For a run that has them in its folder, as the demo's has."""
+    """The table of a run whose folder holds simulated baselines, as the demo's does. None for any other run."""
     names = {"paper": CHEAPEST_BY["paper"], **BASELINES}
     places = {capitalised(name): run.folder / folder.BASELINES / key for key, name in names.items()}
     runs = {name: Run(place) for name, place in places.items() if (place / folder.HEADER).is_file()}
@@ -80,9 +82,5 @@ def _baseline(plan: Plan, strategy: str, name: str) -> list[Sequence[object]]:
         return [(name, None, None, None, "cannot keep up")]
     except SmecError:
         return []
-    return [(name, *_figures(other, prediction.energy_j.total, Spread.of(prediction.timing.latency_s)))]
-
-
-def _figures(plan: Plan, energy_j: float | None, latency_s: Spread) -> tuple[object, ...]:
-    sent_bits = sum(frame.direct_bits + sum(s.bits / s.ratio for s in frame.segments) for frame in plan.frames)
-    return energy_j, latency_s.p50, plan.images * plan.camera.image_bits / sent_bits, "modelled"
+    ratio = predicted_ratio(other, sum(work.output_bits for work in prediction.shares))
+    return [(name, prediction.energy_j.total, Spread.of(prediction.timing.latency_s).p50, ratio, "modelled")]

@@ -73,20 +73,23 @@ def _first_run(comparison: Comparison, folder: Path) -> Run | None:
 
 
 def _caveats(comparison: Comparison) -> Iterator[str]:
-    source = " ".join(wording.shown(comparison, ("processing_energy_j", "board_energy_j")).values())
-    if "modelled" in source:
+    metrics = "processing_energy_j", "board_energy_j"
+    labels = {entry.results[name].label for entry in comparison.strategies for name in metrics if name in entry.results}
+    if "modelled" in labels:
         yield "processing energy is modelled by the paper's cubic law, which always favours the slowest clock"
     if comparison.simulated:
         yield "no bench was used: each job's time, size and energy came from the profile or the paper's models"
-    elif "simulated" in source:
+    elif "simulated" in labels:
         yield "processing energy comes from virtual boards: it is about a simulation, not about hardware"
-    if "mixed" in source:
+    if "mixed" in labels:
         yield "processing energy mixes sources; each run's energy.csv labels each satellite's"
     if wording.shown(comparison, ("lowest_charge_pct", "highest_temperature_c")):
         yield "charge and temperature come from models in every run, and the battery's has not been validated"
     if wording.shown(comparison, (wording.WITH_IDLE,)) and not comparison.is_mission:
         yield wording.RELAY_CLOCKS
-    if comparison.simulated:
+    if not comparison.has_intervals:
+        yield "no plan has more than one complete run, so the figures have no uncertainty; give more --repeats"
+    elif comparison.simulated:
         yield "the intervals show only how jobs vary by the profile; they leave out its own error"
     else:
         yield "the intervals show how runs on this bench vary; they leave out a meter's gain error and other scenes"
@@ -121,7 +124,9 @@ def _plot(comparison: Comparison, name: str) -> Iterator[Plot]:
     panels[0][0].set_yticks(range(len(entries)), [plotting.plain(entry.title) for entry in entries])
     panels[0][0].set_ylim(len(entries) - 0.4, -0.6)
     plotting.legend_below(figure)
-    caption = f"{CAPTIONS[name]} Error bars are {100 * comparison.confidence:g} % confidence intervals of the mean."
+    caption = CAPTIONS[name]
+    if comparison.has_intervals:
+        caption += f" Error bars are {100 * comparison.confidence:g} % confidence intervals of the mean."
     yield Plot(name, figure, caption, [row for row in rows(comparison) if row["metric"] in labels])
 
 

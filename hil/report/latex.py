@@ -42,7 +42,10 @@ _ESCAPES = str.maketrans(
 
 
 def escaped(text: str) -> str:
-    """Letters beyond ASCII stay as they are. pdfLaTeX sets the Latin ones; other scripts need LuaLaTeX or XeLaTeX."""
+    """Plain text as LaTeX.
+
+    Letters beyond ASCII stay as they are. pdfLaTeX sets the Latin ones; other scripts need LuaLaTeX or XeLaTeX.
+    """
     text = re.sub(r"(?<![\w-])-(?=\d)", "$-$", text.translate(_ESCAPES))
     return re.sub("-(?=-)", r"-\\/", text).replace(r" \%", r"\,\%")
 
@@ -73,7 +76,7 @@ def _slug(text: str) -> str:
 
 
 def _named_blocks(page: Page) -> Iterator[tuple[str, Block]]:
-    """A figure has its own name, and a table that of its section."""
+    """The figures and tables, each with a name for its file: a figure's own, or that of a table's section."""
     if page.key_figures:
         rows = [
             (key.name, None, key.label, "void; see the warnings")
@@ -132,7 +135,7 @@ def _table(name: str, table: ReportTable, column_in: float) -> str:
 
 
 def _head(table: ReportTable) -> list[list[str]]:
-    """Its rows. A long heading is broken into lines, which stand on the row of labels."""
+    """The rows of a table's head. A long heading is broken into lines, which stand on the row of labels."""
     titles = [
         [column] if isinstance(column, str) else textwrap.wrap(column[0], LONGEST_HEADING) for column in table.columns
     ]

@@ -7,26 +7,24 @@ from ground.costs.profile import Profile
 from ground.station.journal import BoardFacts
 from hil.output.format_numbers import counted, duration
 from hil.output.plan_names import plan_name
+from hil.report.page import LABEL_MEANINGS
+from hil.results.mission_verdict import flown_part
 from hil.results.run import Run
 from hil.results.timeline import FlownTimeline
 from hil.results.verdict import labelled
+from hil.studies.compare import fairness, wording
 from hil.studies.compare.results import Comparison
 from protocol.messages.hardware import BoardInfo, MeterInfo
 from protocol.plan import Camera
 
 PROJECT = "smec-testbed"
+NAMED_FAULTS = 6  # A table of link changes may give hundreds.
 LIBRARIES = ("python", "numpy", "cvxpy", "clarabel", "zstandard")
+QUIET = "in which nothing moved and each satellite was taken to idle"
 CLOCKS = {
     "hardware": "clock set through cpufreq",
     "emulated": "paced to emulate each clock",
     "simulated": "a virtual board",
-}
-MEANINGS = {
-    "measured": "read from a real clock, counter or sensor",
-    "estimated": "a measurement passed through an assumption, such as CPU time multiplied by a nominal clock",
-    "simulated": "from a virtual board or a simulated run",
-    "modelled": "computed",
-    "mixed": "a sum of several kinds",
 }
 
 
@@ -36,19 +34,32 @@ def run_methods(run: Run) -> str:
 
 
 def comparison_methods(comparison: Comparison, first: Run | None) -> str:
-    """`first` is its first run, which tells the bench. None if that folder is gone."""
-    plans = [entry.title for entry in comparison.strategies if entry.results]
+    """`first` is the comparison's first run, which describes the bench. It is None if that folder is gone.
+
+    The tables and figures go into a paper without the report's verdict, so unequal terms are stated here too.
+    """
+    entries = wording.flown(comparison)
     whole = sum(flight.complete for entry in comparison.strategies for flight in entry.flights)
-    text = (
-        f"We compared {counted(len(plans), 'plan')} ({', '.join(plans)}) in {counted(whole, 'complete run')}, "
-        f"{'simulated' if comparison.simulated else 'flown in turns on one bench'}. Figures are means over the runs, "
-        f"with {100 * comparison.confidence:g} % confidence intervals by Student's t."
-    )
+    parts = [
+        f"We compared {counted(len(entries), 'plan')} ({', '.join(entry.title for entry in entries)}) in "
+        f"{counted(whole, 'complete run')}, {'simulated' if comparison.simulated else 'flown in turns on one bench'}.",
+        f"Figures are means over the runs, with {100 * comparison.confidence:g} % confidence intervals by Student's t."
+        if comparison.has_intervals
+        else wording.SINGLE_RUNS,
+    ]
+    if not comparison.complete:
+        parts.append("Other runs were not finished or lost images, and are left out.")
+    if unequal := fairness.differences(comparison, entries):
+        parts.append(f"The comparison is not like for like: {'; '.join(unequal)}.")
     if first is None:
-        return f"{text} The runs' folders are gone, so the versions, boards and meters are not known."
-    labels = {result.label for entry in comparison.strategies for result in entry.results.values()}
-    used = f"The runs used {_versions(first.header.software)}."
-    return " ".join([text, used, _task(first), *_bench(first), _meanings(labels)])
+        return " ".join([*parts, "The runs' folders are gone, so the versions, boards and meters are not known."])
+    parts += [f"The runs used {_versions(first.header.software)}.", _task(first), *_bench(first, comparison.repeats)]
+    if timeline := first.outcome.timeline:
+        parts += _mission(first, timeline)
+        if timeline.skipped_s and not comparison.simulated:
+            parts.append(f"The bench skipped the quiet hours, {QUIET}.")
+    labels = {result.label for entry in entries for result in entry.results.values()}
+    return " ".join([*parts, _meanings(labels)])
 
 
 def calibration_methods(profile: Profile) -> str:
@@ -77,7 +88,14 @@ def _setup(run: Run) -> Iterator[str]:
     yield _task(run)
     yield from _bench(run)
     if hours:
-        yield from _hours(run, hours)
+        yield from _mission(run, hours)
+        if hours.skipped_s and not summary.simulated:
+            yield f"The bench flew {flown_part(hours)}, and skipped the rest, {QUIET}."
+    if faults := [fault.spec for fault in run.header.faults]:
+        more = f", and {len(faults) - NAMED_FAULTS} more" if len(faults) > NAMED_FAULTS else ""
+        yield f"The run was given {counted(len(faults), 'fault')} to inject: {', '.join(faults[:NAMED_FAULTS])}{more}."
+    if summary.missing:
+        yield f"Only {summary.images_delivered} of {counted(summary.images_planned, 'image')} arrived."
     kinds = {
         "latency": labels.latency_s,
         "processing energy": labelled(summary, "processing", labels.energy_j.processing),
@@ -90,49 +108,47 @@ def _setup(run: Run) -> Iterator[str]:
     }
     yield f"As to their origin, {'; '.join(f'{name} is {label}' for name, label in kinds.items() if label)}."
     used = {labels.latency_s, labels.energy_j.processing, labels.energy_j.scatter, labels.psnr_db, labels.cycles}
-    yield _meanings({*used, labels.predicted_latency_s, *labels.shares.get("processing", ())})
+    yield _meanings({*used, labels.predicted_latency_s, *(kind for mix in labels.shares.values() for kind in mix)})
 
 
 def _task(run: Run) -> str:
     plan = run.plan
     pixels = "" if run.header.simulated else f", taken from {run.header.images}"
+    screening = f" Before compressing, workers ran the screening step {plan.screening}." if plan.screening else ""
     return (
         f"A ring of {counted(len(plan.satellites), 'satellite')} had to deliver {counted(plan.images, 'image')} of "
-        f"{_image(plan.camera)} in {counted(len(plan.frames), 'frame')}{pixels}; the codec was {plan.codec}."
+        f"{_image(plan.camera)} in {counted(len(plan.frames), 'frame')}{pixels}; the codec was {plan.codec}.{screening}"
     )
 
 
-def _hours(run: Run, timeline: FlownTimeline) -> Iterator[str]:
+def _mission(run: Run, timeline: FlownTimeline) -> Iterator[str]:
     stations = run.plan.environment.stations if run.plan.environment else ()
     yield f"The mission had {counted(len(run.tasks), 'task')} and {counted(len(stations), 'ground station')}."
     if window := timeline.window:
         yield f"Only its window from {duration(window.from_s)} to {duration(window.until_s)} was flown."
-    if not run.header.simulated:
-        span_s = timeline.end_s - timeline.begin_s
-        yield (
-            f"The bench flew {duration(span_s - timeline.skipped_s)} of {duration(span_s)}, and skipped the rest, in "
-            "which nothing moved and each satellite was taken to idle."
-        )
     if timeline.emptiest:
         yield "Batteries were ideal, and their model has not been validated."
     if timeline.hottest:
         yield "Temperatures came from a first-order model."
 
 
-def _bench(run: Run) -> Iterator[str]:
-    header, boards = run.header, f"{run.outcome.mission.boards:g}"
+def _bench(run: Run, rounds: int = 1) -> Iterator[str]:
+    """In a comparison of several `rounds`, `run` is the first, and the seed rises by one each round."""
+    header, boards, seed = run.header, run.outcome.mission.boards, run.header.seed or 0
+    counted_as = f"{boards:g} {'board' if boards == 1 else 'boards'}"
     if header.simulated:
         costs = "a calibrated profile" if run.plan.profile else "the paper's models"
+        seeds = f"seed {seed}" if rounds == 1 else f"seeds {seed} to {seed + rounds - 1}, one for each round"
         yield (
-            f"No board or meter was used: the flight code ran on a simulated clock (seed {header.seed or 0}), with "
-            f"all costs from {costs}, and a satellite's computer counted as {boards} boards."
+            f"No board or meter was used: the flight code ran on a simulated clock ({seeds}), with "
+            f"all costs from {costs}, and a satellite's computer counted as {counted_as}."
         )
         return
     facts = [agent.description.board for agent in run.log.boards.values()]
     kinds = "; ".join(f"{count} on {kind}" for kind, count in Counter(map(_board, facts)).items())
     yield f"The satellites ran as agents on {counted(len({board.host_id for board in facts}), 'host')}: {kinds}."
     yield (
-        f"A satellite's computer counted as {boards} such boards, and a second of the mission took "
+        f"A satellite's computer counted as {counted_as} of that kind, and a second of the mission took "
         f"{header.time_scale:g} s on the bench. Links were emulated at the plan's rates."
     )
     if methods := sorted({row.cycles_method for row in run.satellites if row.cycles}):
@@ -170,4 +186,6 @@ def _meter(meter: MeterInfo) -> str:
 
 def _meanings(labels: Iterable[str | None]) -> str:
     used = set(labels)
-    return f"Here {'; '.join(f'{label} means {meaning}' for label, meaning in MEANINGS.items() if label in used)}."
+    return (
+        f"Here {'; '.join(f'{label} means {meaning}' for label, meaning in LABEL_MEANINGS.items() if label in used)}."
+    )

@@ -81,7 +81,7 @@ def _deadline(task: TaskRow) -> str:
 
 
 def limit_table(timeline: FlownTimeline) -> ReportTable:
-    """Without the columns of a table that the scenario lacks."""
+    """Each satellite's extremes beside its limits. A limit that the scenario does not set has no column."""
     labels, (unit_bits, unit) = timeline.labels, data_unit(timeline.most_stored_bits or 0.0)
 
     def figures(each: SatelliteHistory) -> dict[tuple[str, str], object]:
@@ -128,7 +128,7 @@ def mission_caveats(run: Run, timeline: FlownTimeline) -> Iterator[str]:
 
 
 def _power_that_drove_them(run: Run) -> str:
-    """By the agents' own word: one with a meter may have been unable to use it."""
+    """The power that drove the battery and thermal models, as reported: an agent may not have used its meter."""
     satellites: dict[str, list[int]] = {}
     for n, states in sorted(run.log.states.items()):
         if labels := {state.power_label for state in states if state.power_label}:

@@ -26,7 +26,7 @@ TRACE_COLOURS = tuple(plotting.COLOURS[index] for index in (1, 2, 4, 0))
 
 
 class Panel(NamedTuple):
-    """`unit` divides a satellite's values for the axis."""
+    """One quantity's axes. A satellite's values, and its `limit`, are divided by its `unit`."""
 
     quantity: str
     title: str
@@ -76,14 +76,14 @@ def _panels(flown: FlownTimeline) -> Iterator[Panel]:
     unit_bits, unit = data_unit(most_bits)
 
     def near_limit(each: SatelliteHistory) -> float | None:
-        """One far above all that was stored would flatten the lines."""
+        """A storage limit far above all that was stored is not drawn, since it would flatten the lines."""
         return each.storage_bits if each.storage_bits and each.storage_bits < 2 * most_bits else None
 
     yield Panel("stored_bits", f"Stored\n({unit}, {labels.stored_bits})", lambda _: unit_bits, near_limit)
 
 
 def _most_strained(flown: FlownTimeline) -> list[int]:
-    """The emptiest, the hottest, and then those that stored most."""
+    """The satellites to draw in colour: the emptiest, the hottest, and then those that stored most."""
     fullest = sorted(
         (each for each in flown.satellites if each.most_stored_bits), key=lambda s: -(s.most_stored_bits or 0)
     )
@@ -98,7 +98,7 @@ def _lanes(run: Run, planned: Timeline, traced: Sequence[int]) -> list[int]:
 
 
 def _passes(contacts: Sequence[Contact], satellite: int, unit_s: float) -> list[tuple[float, float]]:
-    """Starts and lengths."""
+    """The start and length of each of a satellite's contacts, in the axis's unit."""
     return [(c.start_s / unit_s, (c.end_s - c.start_s) / unit_s) for c in contacts if c.satellite == satellite]
 
 
@@ -167,7 +167,10 @@ def _draw_panel(
 
 
 def planned_course(own: Satellite, planned: Timeline, satellite: int, quantity: str) -> NDArray[np.float64]:
-    """Times and values. Inside a long epoch a battery fills up and a temperature settles, so neither is a line."""
+    """The planned times and values of one quantity, shaped (point, 2).
+
+    Inside a long epoch a battery fills up and a temperature settles, so neither is a straight line between its edges.
+    """
     course, points = planned.satellites[satellite], []
     values = getattr(course, quantity)
     for epoch, (start_s, end_s) in enumerate(pairwise(planned.edges_s)):

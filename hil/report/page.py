@@ -17,6 +17,13 @@ from protocol.base.textfile import write_text
 LONGEST_VALUE = 400
 MOST_ROWS = 40
 MISSING = "\N{EN DASH}"
+LABEL_MEANINGS = {
+    "measured": "read from a real clock, counter or sensor",
+    "estimated": "a measurement passed through an assumption, such as CPU time multiplied by a nominal clock",
+    "simulated": "from a virtual board or a simulated run",
+    "modelled": "computed",
+    "mixed": "a sum of several kinds",
+}
 
 
 @dataclass(frozen=True)
@@ -80,8 +87,10 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Page:
-    """`key_figures` and the first sentence of the `answer` come first, then `alarms`, which void a number, the blocks
-    of the `overview`, the rest of the answer, and `caveats`, which qualify a number.
+    """One report. `alarms` void a number, and `caveats` qualify one.
+
+    From the top, it shows the first two sentences of the `answer`, the `key_figures`, the alarms, the `overview`, the
+    caveats, the rest of the answer, the `sections` and the `methods`.
     """
 
     title: str
@@ -118,8 +127,8 @@ def write_page(page: Page, path: Path, figures: Path) -> None:
         ),
         "kind": lambda block: type(block).__name__,
     }
-    html = environment.get_template("page.html").render(page=page, drawings=drawings, figures=figures.name)
-    write_text(path, html)
+    template = environment.get_template("page.html")
+    write_text(path, template.render(page=page, drawings=drawings, figures=figures.name, meanings=LABEL_MEANINGS))
 
 
 def cell_text(value: object) -> str:

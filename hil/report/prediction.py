@@ -61,7 +61,7 @@ def energy_plot(run: Run) -> Plot:
     phases.margins(y=0.12)
     phases.tick_params(axis="x", labelsize=plotting.note_size())
     phases.grid(False, axis="x")
-    rows = [row for row in run.energy if row.phase == "processing" and (row.energy_j or row.predicted_j)]
+    rows = [row for row in run.energy if row.is_processing and (row.energy_j or row.predicted_j)]
     shown = sorted(
         sorted(rows, key=lambda row: -(row.predicted_j or row.energy_j or 0))[:MOST_BARS], key=lambda row: row.satellite
     )

@@ -81,7 +81,10 @@ def ring_plot(run: Run) -> Plot:
 
 
 def _link_values(run: Run) -> tuple[dict[LinkRow, float], str]:
-    """For each link that carried traffic, and their title. Over hours all links are nearly idle, so bytes are shown."""
+    """The value that colours each link that carried traffic, and the colour bar's title.
+
+    Over hours all links are nearly idle, so a mission shows the bytes carried in place of the time busy.
+    """
     if not run.plan.timeline:
         title = f"Link busy (% of the run, {run.outcome.labels.latency_s})"
         return {link: 100 * link.load for link in run.links if link.load}, title

@@ -15,7 +15,7 @@ from hil.results.delivery import SegmentRow
 from hil.results.run import Run
 from hil.results.usage import job_energy_j
 
-PHASES = dict(zip(("scatter", "queueing", "compression", "gather"), (5, 3, 2, 0), strict=True))
+STAGE_COLOURS = {"scatter": 5, "queueing": 3, "compression": 2, "gather": 0}  # Places in the palette.
 RAW, RAW_COLOUR = -1, "#999999"
 MOST_BANDS = 40
 MOST_TRACES = 6
@@ -26,8 +26,8 @@ BINS = 200
 def timeline_plot(run: Run) -> Plot:
     last: dict[tuple[int, int], SegmentRow] = {}
     for row in sorted(run.segments, key=lambda row: row.delivered_s):
-        if row.mode == "direct" or row.started_s is not None:
-            last[RAW if row.mode == "direct" else row.satellite, row.frame] = row
+        if row.is_raw or row.started_s is not None:
+            last[RAW if row.is_raw else row.satellite, row.frame] = row
     shares = {row.satellite: row.share for row in run.satellites} | {RAW: 1.0}
     everyone = {who for who, _ in last}
     bands = {who: n for n, who in enumerate(sorted(sorted(everyone, key=lambda n: -shares.get(n, 0))[:MOST_BANDS]))}
@@ -37,14 +37,14 @@ def timeline_plot(run: Run) -> Plot:
     for (who, frame), row in sorted(last.items()):
         edges = (row.captured_s, row.queued_s, row.started_s, row.finished_s, row.delivered_s)
         spans = pairwise(edge / scale for edge in edges if edge is not None)
-        for phase, (start, end) in zip(["raw"] if who == RAW else PHASES, spans, strict=True):
+        for phase, (start, end) in zip(["raw"] if who == RAW else STAGE_COLOURS, spans, strict=True):
             times_s = {"start_s": start * scale, "end_s": end * scale, "mission_start_s": start, "mission_end_s": end}
             data.append({"satellite": row.satellite, "frame": frame, "phase": phase, **times_s})
             if who in bands:
                 top = bands[who] + 0.05 + frame * height
                 boxes[phase].append([(start, top), (end, top), (end, top + height), (start, top + height)])
     figure, axes = plotting.new_figure(size_in=(8.4, 1.2 + min(1.3 * max(len(bands), 1.5), 4 + 0.15 * len(bands))))
-    colours = {phase: plotting.COLOURS[index] for phase, index in PHASES.items()} | {"raw": RAW_COLOUR}
+    colours = {phase: plotting.COLOURS[index] for phase, index in STAGE_COLOURS.items()} | {"raw": RAW_COLOUR}
     for phase, shapes in boxes.items():
         many = len(data) > MOST_SHAPES
         axes.add_collection(PolyCollection(shapes, facecolor=colours[phase], linewidth=0, rasterized=many))
@@ -90,7 +90,7 @@ def _mark_faults(axes: Axes, run: Run, scale: float = 1.0, named: bool = False) 
 
 
 def power_plot(run: Run) -> Plot:
-    energies_j = {row.satellite: row.energy_j or 0.0 for row in run.energy if row.phase == "processing"}
+    energies_j = {row.satellite: row.energy_j or 0.0 for row in run.energy if row.is_processing}
     metered = {host.satellites[0]: host for host in run.meters}
     active = {*metered, *(row.satellite for row in run.satellites if row.busy_s)}
     shown = sorted(sorted(active, key=lambda n: -energies_j[n])[:MOST_TRACES])

@@ -18,6 +18,8 @@ from ground.station.journal import Compressed, Delivered
 from hil.results.log import RunLog
 from protocol.plan.segmentation import Strip
 
+RAW_MODE = "direct"
+
 
 @dataclass(frozen=True)
 class SegmentRow:
@@ -54,6 +56,11 @@ class SegmentRow:
     screening_cycles: float | None = None  # These are no part of `cycles`.
     down_from: int | None = None  # The satellite that sent it to the ground.
 
+    @property
+    def is_raw(self) -> bool:
+        """Whether the strip went down as it was captured, without passing through a worker."""
+        return self.mode == RAW_MODE
+
 
 @dataclass(frozen=True)
 class FrameRow:
@@ -85,7 +92,7 @@ class MissingImage:
 
 
 def segment_rows(log: RunLog, discarded: bool = False) -> list[SegmentRow]:
-    """Those that arrived, or else those that a screening step `discarded`."""
+    """A row for each strip that arrived or, with `discarded`, for each that a screening step discarded."""
     jobs = {(job.strip, job.attempt): job for _, job in log.compressions}
     return [
         _segment(log, strip, delivered, jobs.get((strip.id, delivered.attempt)))
@@ -109,7 +116,7 @@ def _segment(log: RunLog, strip: Strip, delivered: Delivered, done: Compressed |
         planned_ratio=job.ratio if job else 1.0,
         achieved_ratio=raw_bytes / sent_bytes,
         psnr_db=delivered.psnr_db,
-        mode="direct" if job is None else done.mode if done else unreported,
+        mode=RAW_MODE if job is None else done.mode if done else unreported,
         image=strip.image,
         first_row=strip.first_row,
         rows=strip.rows,
@@ -164,34 +171,32 @@ def frame_rows(
 
 
 def late_frames(log: RunLog, frames: Sequence[FrameRow]) -> list[int]:
-    """Those that broke the latency bound. A frame that never became whole has broken it once its time is up."""
+    """The frames that broke the latency bound. One that never became whole has broken it once its time is up."""
     bound_s = log.plan.max_latency_s or math.inf
-    abandoned = dict(log.ended.abandoned) if log.ended else {}
 
     def waited_s(row: FrameRow) -> float:
         if row.images_delivered == row.images or row.captured_s is None:
             return row.latency_s or 0.0
-        is_given_up = any(strip.id in abandoned for strip in log.frames[row.frame])
+        is_given_up = any(strip.id in log.abandoned for strip in log.frames[row.frame])
         return math.inf if is_given_up else log.end_s - row.captured_s
 
     return [row.frame for row in frames if waited_s(row) > bound_s]
 
 
 def missing_images(log: RunLog) -> list[MissingImage]:
-    abandoned = dict(log.ended.abandoned) if log.ended else {}
     otherwise = (log.ended.failure if log.ended else None) or "the record of the run is cut short"
     lost: defaultdict[tuple[int, int], list[Strip]] = defaultdict(list)
     for strip in log.lost:
         lost[strip.frame, strip.image].append(strip)
     missing = []
     for (index, image), strips in sorted(lost.items()):
-        captured, cause = index in log.captured_frames, abandoned.get(strips[0].id, otherwise)
+        captured, cause = index in log.captured_frames, log.abandoned.get(strips[0].id, otherwise)
         reason = cause if captured else f"not captured: {cause}"
         missing.append(MissingImage(index, image, sum(strip.rows for strip in strips), reason, captured, cause))
     return missing
 
 
 def overall_psnr_db(segments: list[SegmentRow]) -> float | None:
-    """From the mean squared error of all these pixels, the exact ones included. None if all are exact."""
+    """The PSNR of the mean squared error of all these pixels, the exact ones included. None if all are exact."""
     error = sum(row.rows * 10 ** (-row.psnr_db / 10) for row in segments if row.psnr_db is not None)
     return -10 * math.log10(error / sum(row.rows for row in segments)) if error else None

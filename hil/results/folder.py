@@ -20,7 +20,7 @@ from hil.results.prediction import PREDICTION_FORMAT, StoredPrediction
 from hil.results.strips import STRIPS_FORMAT, StoredStrips
 from protocol.base.errors import InputError
 from protocol.base.formats import Format
-from protocol.base.record import Record, first_problem
+from protocol.base.record import Label, Record, first_problem
 from protocol.base.textfile import write_text
 from protocol.messages.traffic import GROUND
 from protocol.plan import Plan
@@ -73,6 +73,16 @@ class Header(Record):
     drift_corrected: bool = False
     window: journal.Window | None = None
 
+    @property
+    def observed_label(self) -> Label:
+        """The label of what the run itself counted or timed, such as bytes sent."""
+        return "simulated" if self.simulated else "measured"
+
+    @property
+    def computed_label(self) -> Label:
+        """The label of what a model worked out from the run, such as link energy."""
+        return "simulated" if self.simulated else "modelled"
+
     def flown(self, plan: Plan) -> Plan:
         """The plan in bench seconds, with the boards that it flew with.
 
@@ -94,7 +104,7 @@ RUN_FORMAT = Format("run", Header, "smec run", (version1.upgrade_header,))
 
 
 def check_free(folder: Path) -> None:
-    """What a run left that was killed before it started holds no result, and is cleared away."""
+    """Refuses a folder that holds results. The files of a run that was killed before it started are removed."""
     with suppress(OSError, InputError), (folder / JOURNAL).open("rb") as file:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         found = {name for name in OUR_NAMES if (folder / name).exists()}

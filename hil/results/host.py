@@ -25,7 +25,7 @@ STARVED_SLOWDOWN = 1.5
 
 @dataclass(frozen=True)
 class HostWatch:
-    """`share_of_latency` is what a host that is never late would not have added. It is None for a simulated run, and
+    """`share_of_latency` is the part of the latency that the host's lateness added. It is None for a simulated run, and
     where an agent was frozen on purpose, which cannot be told from a late host.
 
     A satellite is starved if its jobs took much longer than their own work; `worker_slowdown` is the worst such factor.
@@ -77,7 +77,7 @@ def watch(log: RunLog, header: Header, frames: Sequence[FrameRow], metered: Coll
 
 
 def _sustained_scale(log: RunLog, header: Header, frames: Sequence[FrameRow], share: float) -> float | None:
-    """None if the host kept up. Else the scale at which the worst frame's own delay would be small."""
+    """A time scale at which the host's delay would be small even in the worst frame. None if the host kept up."""
     if share <= OVERLOADED_SHARE or max(frame.host_delay_s or 0 for frame in frames) <= NEGLIGIBLE_DELAY_S:
         return None
     # A host that falls behind for good needs at least the time that it really took. Past that, the delay stays

@@ -28,7 +28,7 @@ class EnergyLabels:
 
 @dataclass(frozen=True)
 class Labels:
-    """They hold for bench and mission units alike. `shares` has an entry for each total that is mixed."""
+    """Each figure's label, in bench and mission units alike. `shares` has an entry for each total that is mixed."""
 
     latency_s: Label
     predicted_latency_s: Label
@@ -43,7 +43,10 @@ class Labels:
 
 
 def shares_of(parts: Iterable[tuple[Label, float | None]]) -> Shares:
-    """By size, since energy above idle can come out negative. If nothing has a size, the kinds count equally."""
+    """Each label's share of a sum, by absolute size, since energy above idle can come out negative.
+
+    If every part is zero, the labels count equally.
+    """
     sizes: defaultdict[Label, float] = defaultdict(float)
     for label, amount in parts:
         sizes[label] += abs(amount or 0.0)
@@ -58,12 +61,11 @@ def _label(shares: Shares) -> TotalLabel | None:
 def labels_of(run: "Run") -> Labels:
     """A satellite without a meter that compressed nothing adds no joules, and so has no say in a label."""
     simulated, workers = run.header.simulated, [row for row in run.satellites if row.busy_s or row.segments]
-    observed: Label = "simulated" if simulated else "measured"
-    computed: Label = "simulated" if simulated else "modelled"
+    observed, computed = run.header.observed_label, run.header.computed_label
     spent = [row for row in run.energy if row.label != "modelled" or row.energy_j]
     totals = {
         "total": shares_of((row.label, row.energy_j) for row in spent),
-        "processing": shares_of((row.label, row.energy_j) for row in spent if row.phase == "processing"),
+        "processing": shares_of((row.label, row.energy_j) for row in spent if row.is_processing),
         "idle": shares_of((part.label, part.energy_j) for part in run.idle),
         "cycles": shares_of((row.cycles_label, row.cycles) for row in workers),
         "busy_s": shares_of((row.busy_label, row.busy_s) for row in workers),

@@ -27,7 +27,7 @@ class Compression(NamedTuple):
 
 
 class RunLog:
-    """`plan` is as it was flown, in bench seconds. `frames` holds each frame's strips."""
+    """A run's journal, indexed for the results. `plan` is as it was flown, and `frames` holds each frame's strips."""
 
     def __init__(
         self,
@@ -119,7 +119,7 @@ class RunLog:
             ]
 
     def link_counters(self) -> Iterator[tuple[int, journal.LinkCounters]]:
-        """Each sender's last word on each link, once for every time that it was loaded."""
+        """Each sender's final counters for each link. An agent that was loaded again has a set for each load."""
         for satellite, entries in self.counters.items():
             yield from ((satellite, link) for entry in entries.values() for link in entry.activity.links)
 
@@ -141,8 +141,13 @@ class RunLog:
         return [strip for strip in strips if strip.id not in self.delivered and strip.id not in outside]
 
     @cached_property
+    def abandoned(self) -> dict[int, str]:
+        """Why the station gave a strip up, by the strip's id."""
+        return dict(self.ended.abandoned) if self.ended else {}
+
+    @cached_property
     def images_due(self) -> list[int]:
-        """Of each frame: all its images, except in a window, which owes only those that arrived or were lost."""
+        """How many images of each frame the run owes: all, or in a window those that arrived or were lost."""
         lost = {(strip.frame, strip.image) for strip in self.lost}
         absent = ({(s.frame, s.image) for s in strips if s.id not in self.delivered} for strips in self.frames)
         return [frame.width - len(images - lost) for frame, images in zip(self.plan.frames, absent, strict=True)]
@@ -154,12 +159,12 @@ class RunLog:
 
     @cached_property
     def skipped_frames(self) -> set[int]:
-        """Those that were due while the source was down, and that it passed over when it came back."""
+        """The frames that were due while their source was down, and that it passed over when it came back."""
         return {frame for event in self.events if event.what == "uncaptured" for frame in event.frames}
 
     @cached_property
     def captured_frames(self) -> set[int]:
-        """Those that their source is known to have released, by its own word or by what came of them."""
+        """The frames known to be captured, because their source said so or because a strip of them turned up."""
         plan, seen = self.plan, {*self.delivered, *(job.strip for _, job in self.compressions)}
         shown = {strip.frame for frame in self.frames for strip in frame if strip.id in seen}
         reached = {
@@ -172,14 +177,14 @@ class RunLog:
 
     @cached_property
     def source_clocks(self) -> dict[int, journal.Clock]:
-        """Of each source's first boot."""
+        """Each source's clock, as it was before any restart."""
         return {
             clock.satellite: clock for clock in reversed(self.clocks.values()) if clock.satellite in self.plan.sources
         }
 
     @property
     def clock_uncertainty_s(self) -> float | None:
-        """Of the sources' clocks against the ground's."""
+        """The largest uncertainty in a source's clock against the ground's."""
         return max((clock.map.uncertainty_s for clock in self.source_clocks.values()), default=None)
 
     @cached_property

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hil.results.run import Run
 
 PHASES = ("scatter", "processing", "gather")
-ROUNDING = 0.02  # Strips are whole rows, so a satellite's work can pass its share by this much.
+SHARE_SLACK = 0.02  # Strips are whole rows, so a satellite's work can pass its share by this much.
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,10 @@ class IdleEnergy(NamedTuple):
 
 
 def idle_energies(run: "Run") -> Iterator[IdleEnergy]:
-    """Of each satellite whose idle power is known. In the mission, satellites that share a host have boards each."""
+    """The idle energy of each satellite whose idle power is known.
+
+    Satellites that share a host on the bench each have boards of their own in the mission, so each one counts.
+    """
     label: Label
     plan = run.log.plan
     board_s = (run.log.end_s - run.log.begin_s) / plan.hold_factor
@@ -107,7 +110,7 @@ def idle_energies(run: "Run") -> Iterator[IdleEnergy]:
             yield from (IdleEnergy(n, host.account.idle_w * board_s, label) for n in host.satellites)
     if plan.timeline:  # Its plan states the idle power, which also drains the batteries.
         metered = {n for host in run.meters for n in host.satellites}
-        label = "simulated" if run.header.simulated else "modelled"
+        label = run.header.computed_label
         stated = ((n, own.idle_w) for n, own in enumerate(plan.satellites) if own.idle_w and n not in metered)
         yield from (IdleEnergy(n, idle_w * board_s, label) for n, idle_w in stated)
     elif run.header.simulated and (predicted_s := _predicted_end_s(run)):
@@ -163,7 +166,7 @@ def mission_of(run: "Run") -> MissionFigures:
         boards=header.boards or scale,
         boards_chosen_by=header.boards_chosen_by,
         boards_filled=filled,
-        boards_needed=math.ceil(needed - min(ROUNDING * needed, 0.5)) if needed else None,
+        boards_needed=math.ceil(needed - min(SHARE_SLACK * needed, 0.5)) if needed else None,
         board_models=sorted({log.boards[n].description.board.model for n in own_clocks}),
         cycles_over_model=_cycles_over_model(run),
         clock_over_plan=_clock_over_plan(log),
@@ -201,7 +204,7 @@ def _clock_over_plan(log: RunLog) -> float | None:
 
 
 def papers_cost(plan: Plan) -> CostModel:
-    """A plan from a profile has no cost model of its own, so its scenario's is taken."""
+    """The paper's model of compression for this plan. A plan from a profile has none, so its scenario's is taken."""
     if plan.cost:  # Screening is no part of the paper's model.
         return plan.cost.model_copy(update={"kept": 1.0, "screening_cycles_per_bit": 0.0})
     settings = parse(CompressionSettings, plan.scenario.get("compression", {}), "the plan's [compression]")
@@ -209,7 +212,7 @@ def papers_cost(plan: Plan) -> CostModel:
 
 
 def _cycles_over_model(run: "Run") -> float | None:
-    """None where the model gives no cycles: it prices lossless coding at nothing."""
+    """The cycles taken over those of the paper's model. None where that model gives none, as for lossless coding."""
     cost, row_bits = papers_cost(run.plan), run.plan.camera.row_bits
     counted = [row for row in run.segments if row.cycles is not None]
     ratios, rows = np.array([row.planned_ratio for row in counted]), np.array([row.rows for row in counted])

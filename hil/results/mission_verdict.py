@@ -6,14 +6,14 @@ from hil.results.timeline import FlownTimeline, SatelliteHistory
 
 
 def window(summary: Summary) -> str:
-    """Begins the headline."""
+    """The start of the headline, for a run that flew only a window of its mission."""
     if not (part := summary.timeline and summary.timeline.window):
         return ""
     return f"WINDOW from {duration(part.from_s)} to {duration(part.until_s)} of the mission. "
 
 
 def limits_in_brief(summary: Summary, timeline: FlownTimeline) -> str:
-    """Ends the headline."""
+    """The end of the headline: whether the deadlines, battery floors and temperature limits were kept."""
     verdicts = [task.deadline_met for task in summary.tasks if task.deadline_met is not None]
     parts = []
     if False in verdicts:
@@ -39,6 +39,8 @@ def deliveries(summary: Summary) -> str:
     who += " that arrived whole" if 1 < len(done) < len(summary.tasks) else ""
     took = _waits([(task.delivered_s or 0.0) - task.start_s for task in done])
     text = f"{who} took {took} from first frame to last image on the ground ({summary.labels.latency_s})."
+    if "latency" in summary.host.distorts:
+        return f"{text} The host did not keep up, so that says nothing about the plan."
     if summary.timeline and summary.timeline.replans:
         planned = _waits([(task.planned_delivered_s or 0.0) - task.start_s for task in done])
         return f"{text} The ground planned again in flight; the first plan had {planned}."
@@ -50,7 +52,7 @@ def _waits(waits_s: list[float]) -> str:
 
 
 def charge_share(satellite: SatelliteHistory, charge_wh: float | None) -> str:
-    """The model goes on below zero, which no battery does."""
+    """A charge as a percentage of the battery. The model goes on below zero, which is shown as "nothing"."""
     share = (charge_wh or 0.0) / (satellite.capacity_wh or 1.0)
     return "nothing" if share < 0 else percent(100 * share)
 
@@ -77,9 +79,13 @@ def resources(summary: Summary) -> str:
 
 
 def bench_time(summary: Summary, timeline: FlownTimeline) -> str:
-    span_s = timeline.end_s - timeline.begin_s
     return (
-        f"Times are the mission's. The bench flew {duration(span_s - timeline.skipped_s)} of {duration(span_s)} at a "
-        f"time scale of {summary.time_scale:g}, which took {duration(timeline.bench_s or 0.0)}, and skipped the quiet "
-        "rest."
+        f"Times are the mission's. The bench flew {flown_part(timeline)} at a time scale of {summary.time_scale:g}, "
+        f"which took {duration(timeline.bench_s or 0.0)}{', and skipped the quiet rest' if timeline.skipped_s else ''}."
     )
+
+
+def flown_part(timeline: FlownTimeline) -> str:
+    """How much of the mission's time the bench flew, as in "40 s of 2 h"."""
+    span_s = timeline.end_s - timeline.begin_s
+    return f"{duration(span_s - timeline.skipped_s) if timeline.skipped_s else 'all'} of {duration(span_s)}"

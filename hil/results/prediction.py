@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from ground.costs import costs_of
 from ground.prediction import predict
 from protocol.base.formats import Format
 from protocol.base.record import Record
@@ -75,6 +76,16 @@ class StoredPrediction(Record):
         if totals_j[0] is None or None in totals_j:
             return None
         return totals_j[0] + self.processing_j(satellites[1:])
+
+
+def predicted_ratio(plan: Plan, compressed_bits: float) -> float | None:
+    """The overall ratio, if the plan's shares compress to `compressed_bits`. None if nothing is sent.
+
+    Like a run's ratio, it leaves out what a screening step discards.
+    """
+    direct_bits = sum(frame.direct_bits for frame in plan.frames)
+    kept_bits = costs_of(plan).kept * (plan.images * plan.camera.image_bits - direct_bits)
+    return (direct_bits + kept_bits) / sent_bits if (sent_bits := direct_bits + compressed_bits) else None
 
 
 PREDICTION_FORMAT = Format("prediction", StoredPrediction, "smec run")

@@ -15,7 +15,7 @@ from hil.results.recovery import recovery
 from hil.results.screening import DISCARDED_COLUMNS
 from hil.results.summary import Summary, summarise
 from hil.results.tasks import TaskRow, task_rows
-from hil.results.timeline import StateRow, state_rows
+from hil.results.timeline import StateRow, TimelineLabels, state_rows
 from hil.tables.writer import write_csv
 from protocol.messages.hardware import Reading
 
@@ -47,7 +47,7 @@ class Run:
             log, self.prediction, [*self.segments, *self.discarded], header.simulated
         )
         self.links = usage.link_rows(log, self.prediction)
-        self.energy = usage.energy_rows(log, self.prediction, self.meters, header.simulated)
+        self.energy = usage.energy_rows(log, self.prediction, self.meters, header)
         self.idle = list(idle_energies(self))
         self.host = host.watch(log, header, self.frames, {n for each in self.meters for n in each.satellites})
         self.recovery = recovery(log, header.faults)
@@ -75,9 +75,9 @@ class Run:
             write_csv(self.folder / f"{name}.csv", map(vars, getattr(self, name)), columns)
         if timeline := self.outcome.timeline:
             write_csv(self.folder / "tasks.csv", map(vars, self.tasks), [field.name for field in fields(TaskRow)])
-            labels = {f"{name}_label": label for name, label in vars(timeline.labels).items()}
-            columns = [*(field.name for field in fields(StateRow)), *labels]
-            write_csv(self.folder / "timeline.csv", (vars(row) | labels for row in self.states), columns)
+            columns = [*(field.name for field in fields(StateRow)), *_label_columns(timeline.labels)]
+            states = (vars(row) | _label_columns(timeline.labels.of(row)) for row in self.states)
+            write_csv(self.folder / "timeline.csv", states, columns)
         if self.plan.screening:
             rows = ({column: getattr(row, column) for column in DISCARDED_COLUMNS} for row in self.discarded)
             write_csv(self.folder / "discarded.csv", rows, DISCARDED_COLUMNS)
@@ -97,3 +97,7 @@ class Run:
     def _label(self, satellite: int) -> str:
         board = self.log.boards[satellite].description.board
         return "simulated" if board.frequency_control == "simulated" else "measured"
+
+
+def _label_columns(labels: TimelineLabels) -> dict[str, str]:
+    return {f"{name}_label": label for name, label in vars(labels).items()}

@@ -57,7 +57,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Screening:
-    """`kept` is a fraction of the bits that were screened. Strips that go down raw are not."""
+    """`kept` is a fraction of the bits that were screened. Strips that go down raw are not screened."""
 
     step: str
     label: Label
@@ -72,7 +72,7 @@ class Screening:
 def screening_of(run: "Run") -> Screening | None:
     if (step := run.plan.screening) is None:
         return None
-    screened = [row for row in (*run.segments, *run.discarded) if row.mode != "direct"]
+    screened = [row for row in (*run.segments, *run.discarded) if not row.is_raw]
     rows, camera = sum(row.rows for row in screened), run.plan.camera
     timed = [row for row in screened if row.screening_cycles is not None]
     timed_bits = sum(row.rows for row in timed) * camera.row_bits
@@ -81,7 +81,7 @@ def screening_of(run: "Run") -> Screening | None:
         dropped_rows[row.frame, row.image] += row.rows
     return Screening(
         step=step,
-        label="simulated" if run.header.simulated else "measured",
+        label=run.header.observed_label,
         segments_screened=len(screened),
         images_discarded=sum(count == camera.height_px for count in dropped_rows.values()),
         kept=1 - dropped_rows.total() / rows if rows else None,

@@ -28,7 +28,7 @@ class TaskRow:
 
 
 def task_rows(log: RunLog) -> list[TaskRow]:
-    """Empty for a task of seconds."""
+    """A row for each task of a mission of hours. Any other plan has none."""
     plan = log.plan
     frames_of: defaultdict[int, list[int]] = defaultdict(list)
     for index, frame in enumerate(plan.frames):
@@ -58,9 +58,8 @@ def task_rows(log: RunLog) -> list[TaskRow]:
 
 def _is_in_time(log: RunLog, due_s: float, arrivals_s: list[float], absent: list[Strip]) -> bool | None:
     """A strip that has not arrived is late once it is given up, or once its time has passed with it on its way."""
-    abandoned = dict(log.ended.abandoned) if log.ended else {}
     is_past = log.mission_s(log.end_s) > due_s
-    if any(time_s > due_s for time_s in arrivals_s) or any(strip.id in abandoned for strip in absent):
+    if any(time_s > due_s for time_s in arrivals_s) or any(strip.id in log.abandoned for strip in absent):
         return False
     if is_past and any(strip.frame in log.flown_frames for strip in absent):
         return False

@@ -80,6 +80,10 @@ class TimelineLabels:
     temperature_c: Label
     stored_bits: Label
 
+    def of(self, row: StateRow) -> "TimelineLabels":
+        """The labels of one row. No agent counted the store in a row that follows from idling."""
+        return self if row.reported else replace(self, stored_bits=self.charge_wh)
+
 
 @dataclass(frozen=True)
 class FlownTimeline:
@@ -122,7 +126,7 @@ class FlownTimeline:
 
 
 def state_rows(log: RunLog, meters: Sequence[Metered]) -> list[StateRow]:
-    """By satellite, and then by time. A satellite with a meter to itself idles at what that read."""
+    """The rows of timeline.csv, by satellite and then by time. A meter that is not shared gives the idle power."""
     metered_w = {host.satellites[0]: host.account.idle_w for host in meters if len(host.satellites) == 1}
     rows: list[StateRow] = []
     for n in sorted(log.states):
@@ -136,7 +140,7 @@ def state_rows(log: RunLog, meters: Sequence[Metered]) -> list[StateRow]:
 
 
 def _judged_until_s(log: RunLog) -> float:
-    """The end of the plan, for a run that did all its work."""
+    """The time until which the limits are judged: the plan's end if the run did all its work, else the run's."""
     end_s, planned = log.mission_s(log.end_s), log.plan.timeline
     return max(end_s, planned.edges_s[-1]) if planned and log.is_complete and not log.window else end_s
 
@@ -160,7 +164,7 @@ def _reported(state: State) -> StateRow:
 
 
 def _through_skip(log: RunLog, before: State, after: State, idle_w: float) -> Iterator[StateRow]:
-    """Nothing for a silence that was mostly no skip: the satellite was then out of touch, and its course is unknown."""
+    """Fills a skip between two reports. Any other silence stays empty, since the satellite's course is unknown."""
     silent_s = after.mission_s - before.mission_s
     skipped_s = log.mission_s(log.skips.skipped_s(after.time_s) - log.skips.skipped_s(before.time_s))
     if silent_s >= STEP_S / 10 and skipped_s >= silent_s / 2:
@@ -168,7 +172,7 @@ def _through_skip(log: RunLog, before: State, after: State, idle_w: float) -> It
 
 
 def _idling(plan: Plan, last: State, until_s: float, idle_w: float) -> Iterator[StateRow]:
-    """With a row at each edge of an eclipse, where the charge turns."""
+    """The course of a satellite that idles from its `last` report, with a row at each edge of an eclipse."""
     n, start_s, row = last.satellite, last.mission_s, replace(_reported(last), reported=False)
     eclipses = plan.environment.eclipses[n] if plan.environment else ()
     state = SatelliteState(mission_s=start_s, charge_wh=row.charge_wh, temperature_c=row.temperature_c)
@@ -181,7 +185,7 @@ def _idling(plan: Plan, last: State, until_s: float, idle_w: float) -> Iterator[
 
 
 def flown_timeline(run: "Run") -> FlownTimeline | None:
-    """None for a task of seconds."""
+    """The extremes and verdicts of a mission of hours. None for any other plan."""
     log, simulated = run.log, run.header.simulated
     if log.plan.timeline is None:
         return None
@@ -190,7 +194,7 @@ def flown_timeline(run: "Run") -> FlownTimeline | None:
     charges = [
         s.lowest_charge_wh / s.capacity_wh for s in satellites if s.lowest_charge_wh is not None and s.capacity_wh
     ]
-    computed: Label = "simulated" if simulated else "modelled"
+    computed = run.header.computed_label
     return FlownTimeline(
         window=FlownWindow(log.window.from_s, log.window.until_s) if log.window else None,
         begin_s=log.mission_s(log.begin_s),
@@ -204,7 +208,7 @@ def flown_timeline(run: "Run") -> FlownTimeline | None:
         highest_temperature_c=max(_known([each.highest_temperature_c for each in satellites]), default=None),
         temperature_kept=_all_kept([each.temperature_kept for each in satellites if each.max_c is not None]),
         most_stored_bits=max(_known([each.most_stored_bits for each in satellites]), default=None),
-        labels=TimelineLabels(computed, computed, "simulated" if simulated else "measured"),
+        labels=TimelineLabels(computed, computed, run.header.observed_label),
         edges_s=edges_s,
         satellites=satellites,
     )

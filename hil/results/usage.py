@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import fmean
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ground.costs.paper import core_power_w
 from ground.prediction.prediction import LinkLoad
 from ground.station.journal import JobCost, LinkCounters
 from hil.results.delivery import SegmentRow
+from hil.results.folder import Header
 from hil.results.log import RunLog
 from hil.results.meters import Metered
 from hil.results.prediction import PredictedLoad, StoredPrediction
@@ -98,12 +99,16 @@ class EnergyRow:
     """A meter that several satellites share is in the row of the first, and the others' `energy_j` is None."""
 
     satellite: int
-    phase: str
+    phase: Literal["scatter", "processing", "gather"]
     energy_j: float | None
     uncertainty_j: float | None
     label: Label
     predicted_j: float | None
     method: str
+
+    @property
+    def is_processing(self) -> bool:
+        return self.phase == "processing"
 
 
 def works_by_satellite(log: RunLog) -> defaultdict[int, list[JobCost]]:
@@ -173,7 +178,7 @@ def satellite_rows(
 ) -> list[SatelliteRow]:
     own: defaultdict[int, list[SegmentRow]] = defaultdict(list)
     for row in segments:
-        if row.mode != "direct":
+        if not row.is_raw:
             own[row.satellite].append(row)
     total_bytes, all_works, rows = sum(row.raw_bytes for row in segments), works_by_satellite(log), []
     bench_end_s = log.bench_end_s
@@ -251,14 +256,13 @@ def link_rows(log: RunLog, prediction: StoredPrediction) -> list[LinkRow]:
 
 
 def energy_rows(
-    log: RunLog, prediction: StoredPrediction, metered: Sequence[Metered], simulated: bool
+    log: RunLog, prediction: StoredPrediction, metered: Sequence[Metered], header: Header
 ) -> list[EnergyRow]:
     """Three rows a satellite. A link's energy is its sender's. A window has no prediction: that is the whole plan's."""
     observed, planned = _summed(log.link_counters()), _summed((load.sender, load) for load in prediction.links)
     works, meter_of = works_by_satellite(log), {n: host for host in metered for n in host.satellites}
     by_bits, rows = "bits sent x the link's joules for each bit", []
-    computed: Label = "simulated" if simulated else "modelled"
-    unmetered = SIMULATED_METHOD if simulated else POWER_METHOD
+    computed, unmetered = header.computed_label, SIMULATED_METHOD if header.simulated else POWER_METHOD
     for n in range(len(log.plan.satellites)):
         if (host := meter_of.get(n)) is None:
             joules = sum(job_energy_j(log.plan, n, work) for work in works[n])

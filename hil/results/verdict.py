@@ -46,12 +46,12 @@ def joules(value_j: float, summary: Summary) -> str:
 
 
 def times(factor: float) -> str:
-    """Two significant digits."""
+    """A factor to two significant digits, or as a whole number from 100 on."""
     return f"{factor:.2g}" if factor < 99.5 else f"{factor:,.0f}"
 
 
 def against(observed: float, predicted: float, unit: str, doubt: float = 0.0) -> str:
-    """A difference of no more than `doubt` is not stated, and a larger one is rounded to suit it."""
+    """Sets a figure against its prediction. A difference within `doubt` is not stated, and a larger one is rounded."""
     prediction = f"the predicted {figure(predicted)} {unit}"
     if not predicted:
         return f"against {prediction}"
@@ -89,7 +89,7 @@ def _headline(summary: Summary) -> str:
     if summary.is_window:
         arrived += ", of those due in it"
     if summary.partial:
-        return f"PARTIAL: the record stops before the run's end, so its totals may be too low. {arrived}."
+        return f"{start}PARTIAL: the record stops before the run's end, so its totals may be too low. {arrived}."
     if summary.timeline:
         return f"{start}{arrived}.{limits}"
     figures, labels = [], summary.labels

@@ -21,7 +21,7 @@ TOO_FEW_BOARDS = 1.1  # A satellite with this much more work than its boards can
 
 
 def off_clock(run: "Run", factor: float) -> list[int]:
-    """The satellites whose applied clock is further than that from the planned one, either way."""
+    """The satellites whose applied clock is more than `factor` times above or below the planned one."""
     clocks = {r.satellite: r.applied_hz / r.requested_hz for r in run.satellites if r.applied_hz and r.requested_hz}
     return [n for n, ratio in clocks.items() if max(ratio, 1 / ratio) > factor]
 
@@ -90,7 +90,7 @@ def _of_budgets(run: "Run") -> Iterator[Notice]:
     spent_j: defaultdict[int, float] = defaultdict(float)
     doubt_j: defaultdict[int, float] = defaultdict(float)
     for row in run.energy:
-        if row.phase != "processing" or row.satellite not in shared:
+        if not row.is_processing or row.satellite not in shared:
             spent_j[row.satellite] += row.energy_j or 0.0
             doubt_j[row.satellite] += 2 * (row.uncertainty_j or 0.0)
     for n, satellite in enumerate(run.plan.satellites):
@@ -120,7 +120,7 @@ def _of_the_record(run: "Run") -> Iterator[Notice]:
         event.satellite for event in log.events if event.what in ("dead", "rejoined") and event.satellite is not None
     }
     if log.ended:
-        gappy |= {row.satellite for row in run.segments if row.mode != "direct" and row.started_s is None} - dead
+        gappy |= {row.satellite for row in run.segments if not row.is_raw and row.started_s is None} - dead
         gappy |= _undercounted(run) - dead
     if gappy:
         yield warning("telemetry-lost", satellites=sorted(gappy))

@@ -10,7 +10,7 @@ from ground.planning.measured.planner import predicted_by
 from ground.planning.replanning import plan_with_overtime
 from ground.prediction.timing import worst_latency_s
 from ground.scenario import Scenario, scenario_from_dict, with_values
-from hil.bench.runner import Options, run_plan
+from hil.bench.runner import Options, check_options, run_plan
 from hil.bench.scratch import scratch_folder
 from hil.calibration.recipe import BRIEF
 from hil.calibration.runner import calibrate
@@ -51,9 +51,16 @@ def measure(task: Scenario, options: Options, observer: Observer) -> Profile:
         return calibrate(task, folder / "profile.json", None, options.images, options.board, BRIEF, observer=observer)
 
 
-def plans_from(task: Scenario, profile: Profile) -> tuple[Plan, Plan]:
+def checked_papers_plan(task: Scenario, options: Options) -> Plan:
+    """The paper's plan needs no profile, so a bad option is refused against it before anything is measured."""
+    papers = make_plan(task)
+    check_options(papers, options)
+    return papers
+
+
+def plans_from(task: Scenario, papers: Plan, profile: Profile) -> tuple[Plan, Plan]:
     """The profile's plan and the paper's, at the same quality and latency, on as many boards as the paper's needs."""
-    papers = predicted_by(make_plan(task), profile)
+    papers = predicted_by(papers, profile)
 
     def plan_under(max_ratio: float, bound_s: float | None = None) -> Plan:
         values = {"cpu.boards": papers.boards, "compression.max_ratio": max_ratio, "task.max_latency_s": bound_s}
@@ -66,7 +73,7 @@ def plans_from(task: Scenario, profile: Profile) -> tuple[Plan, Plan]:
 
 
 def simulate_baselines(plan: Plan, papers: Plan, profile: Profile, out: Path, observer: Observer) -> None:
-    """Each becomes a run folder inside `out`, beside the profile that they all rest on."""
+    """Simulates each baseline into a run folder inside `out`, beside the profile that they all rest on."""
     observer.notice(info("simulating-baselines"))
     (out / BASELINES).mkdir()
     save_profile(profile, out / BASELINES / "profile.json")

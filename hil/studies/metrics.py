@@ -209,15 +209,15 @@ def interval(values: Sequence[float]) -> Interval:
     return Interval(mean=mean, low=mean - half, high=mean + half, runs=runs)
 
 
-class Counted(NamedTuple):
-    """`values` are by round. They are `distorted` only if no run of the plan was free of that."""
+class CountedValues(NamedTuple):
+    """A metric's `values` by round. They are `distorted` if a late host spoilt every run of the plan."""
 
     values: dict[int, float]
     distorted: bool
 
 
-def counted_values(runs: Iterable[Finished], metric: str) -> Counted:
-    """Of complete runs that have the figure, without those whose host was late."""
+def counted_values(runs: Iterable[Finished], metric: str) -> CountedValues:
+    """The values that count towards a mean: those of complete runs, without the runs whose host was late."""
     known = [(run, value) for run in runs if run.complete and (value := run.value(metric)) is not None]
     clean = [(run, value) for run, value in known if METRICS[metric].quantity not in run.distorted]
-    return Counted({run.round: value for run, value in clean or known}, bool(known) and not clean)
+    return CountedValues({run.round: value for run, value in clean or known}, bool(known) and not clean)

@@ -52,7 +52,7 @@ class Design:
     scheduler: str | None = None
 
     def recipe(self) -> str:
-        """More repeats only add rounds, so they are no part of it."""
+        """A digest of all that must be the same to resume. More repeats only add rounds, so they are no part of it."""
         options, digest = self.options, hashlib.sha256()
         for name, plan in self.plans.items():
             digest.update(f"{name} {plan.model_dump_json(exclude={'solve_s'})}".encode())

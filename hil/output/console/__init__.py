@@ -40,6 +40,14 @@ SimulateOption = Annotated[
 SeedOption = Annotated[
     int, typer.Option(metavar="N", help="The seed for lost chunks and for the times of simulated jobs.")
 ]
+TimeScaleOption = Annotated[
+    float | None,
+    typer.Option(metavar="S", help="Bench seconds for one second of the mission. Default: found by a rehearsal."),
+]
+IdleOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="How long to read idle power before and after a run.")
+]
+PerFrameOption = Annotated[bool, typer.Option("--per-frame", help="Plan each frame on its own.")]
 DecimalOption = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the table leaves doubt.")]
 
 verbosity = 0  # -1 with --quiet, 1 with --verbose.

@@ -22,8 +22,9 @@ THREE_WAYS = (OPTIMAL, "fitted", "profile")
 
 @dataclass(frozen=True)
 class Contender:
-    """One that has no `plan` has the reason in `infeasible`. `max_ratio` is the limit that its quality called for.
+    """One side of a comparison. If it has no `plan`, `infeasible` says why.
 
+    `max_ratio` is the limit on its ratios that brings it up to the baseline's quality.
     A user's own plan or strategy is taken as it is, whatever its quality.
     """
 
@@ -103,7 +104,7 @@ def _from_mission(plan: Plan, scenario: Scenario) -> dict[str, bool]:
 
 
 def _free_name(wanted: str, taken: set[str]) -> str:
-    """One that suits a folder."""
+    """A name that suits a folder and is not yet taken."""
     name = re.sub(r"[^\w-]+", "-", wanted, flags=re.ASCII).strip("-")[:60] or "plan"
     while name.lower() in map(str.lower, taken):
         name += "-own"

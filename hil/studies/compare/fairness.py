@@ -9,22 +9,22 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hil.output.format_numbers import figure
+from hil.results.mission import SHARE_SLACK
 from hil.studies.compare.results import Comparison, Entry
 
 EQUAL_DB = 0.5
 EQUAL_RATIOS = 1.02
 ALIKE_LATENCIES = 1.25
-OVERRUN = 1.02  # Strips are whole rows, so a satellite's work can pass its share by this much.
 
 
 def mean(entry: Entry, metric: str) -> float | None:
-    """None unless it can be relied on."""
+    """A strategy's mean of a metric. None if it has none, or if a late host distorted it."""
     result = entry.results.get(metric)
     return result.mean if result and not result.distorted else None
 
 
 def qualities_db(comparison: Comparison, entries: Sequence[Entry]) -> dict[str, float] | None:
-    """Infinite for exact pixels. A simulated run has no pixels, so only a profile knows its quality."""
+    """Each plan's PSNR, which is infinite for exact pixels. None for a simulation without a profile."""
     if not comparison.simulated:
         return {entry.title: mean(entry, "psnr_db") or math.inf for entry in entries}
     return {entry.title: entry.planned_psnr_db or math.inf for entry in entries} if comparison.has_profile else None
@@ -38,7 +38,7 @@ def differences(comparison: Comparison, entries: Sequence[Entry]) -> list[str]:
 
 
 def equal_terms(comparison: Comparison, entries: Sequence[Entry]) -> str:
-    """For a comparison with no differences."""
+    """The words for the terms of a comparison that is like for like."""
     if (qualities := qualities_db(comparison, entries)) is None:
         return "at the same overall ratio and the same deadline"
     lowest, highest = _decibels(min(qualities.values())), _decibels(max(qualities.values()))
@@ -74,7 +74,7 @@ def _deadline(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[str]
             yield f"the worst latency differs ({comparison.baseline_title} {figure(usual_s)} s, {', '.join(later)})"
     boards = comparison.boards
     for entry in entries:
-        if (filled := mean(entry, "boards_filled")) and filled > OVERRUN * boards:
+        if (filled := mean(entry, "boards_filled")) and filled > (1 + SHARE_SLACK) * boards:
             yield f"{entry.title} fell behind the camera, with work for {figure(filled)} boards on {boards:g}"
 
 

@@ -109,12 +109,17 @@ class Comparison(Record):
         return any(entry.is_mission for entry in self.strategies)
 
     @property
+    def has_intervals(self) -> bool:
+        """Whether any figure comes from more than one run, and so has a confidence interval."""
+        return any(result.high is not None for entry in self.strategies for result in entry.results.values())
+
+    @property
     def baseline_title(self) -> str:
         return next((entry.title for entry in self.strategies if entry.name == self.baseline), self.baseline)
 
 
 def results(runs: Sequence[Finished], baseline: Sequence[Finished]) -> dict[str, Result]:
-    """A missing value is left out of its mean, and a metric with none is left out."""
+    """One strategy's means, by metric. A missing value is left out of its mean, and so is a metric with none."""
     found = {}
     for name in METRICS:
         own, other = counted_values(runs, name), counted_values(baseline, name)

@@ -22,13 +22,13 @@ from ground.prediction import predict
 from ground.prediction.timing import worst_latency_s
 from ground.scenario import Scenario, with_values
 from hil.bench.runner import Options
+from hil.results.mission import SHARE_SLACK
 from hil.studies.compare.contenders import Contender
 from hil.studies.compare.quality import planned_psnr_db, ratio_limit, with_quality
 from protocol.base.errors import InfeasibleError, InputError
 from protocol.plan import Plan
 
 LATER = 1.05  # A plan that is no later than the baseline by this factor has kept the same deadline.
-OVERLOADED = 1.02
 DERATING_ROUNDS = 3
 
 
@@ -52,7 +52,7 @@ class Terms:
     matches_baseline: bool = True
 
     def plan_all(self, field: Sequence[Contender]) -> list[Contender]:
-        """The first that has a plan is the baseline."""
+        """Plans every contender. The first that has a plan is the baseline."""
         if self.profile is None:
             return [self._by_paper_alone(contender) for contender in field]
         terms = self
@@ -83,7 +83,7 @@ class Terms:
         return plan.model_copy(update={"boards": self.scenario.cpu.boards or plan.boards})
 
     def _boards_for(self, field: Sequence[Contender], profile: Profile) -> float:
-        """The fewest with which every plan keeps up. A fitted plan is made for whatever boards there are."""
+        """The fewest boards with which every plan keeps up. A fitted plan is made for whatever boards there are."""
         plans = [self._by_profile(each, profile, None).plan for each in field if each.origin != "fitted"]
         boards = max((plan.boards or 1.0 for plan in plans if plan), default=1.0)
         works_in_real_time = not self.options.simulate and not all(board.info.is_paced for board in profile.boards)
@@ -119,7 +119,7 @@ class Terms:
         return plan, limit
 
     def _plan_under(self, contender: Contender, profile: Profile, max_ratio: float) -> Plan:
-        """With the profile attached, which then predicts it."""
+        """The contender's plan under a limit on its ratios, with the profile attached to predict it."""
         limited = {"compression.max_ratio": max_ratio}
         if contender.origin == "profile":
             return plan_from_profile(with_values(self.scenario, limited), profile, contender.strategy, self.per_frame)
@@ -139,7 +139,7 @@ class Terms:
         # A law that does not fit can promise more work than the boards do. It then counts on fewer of them.
         with suppress(InfeasibleError):
             for _ in range(DERATING_ROUNDS if contender.origin == "fitted" else 0):
-                if (overload := predict(plan).load / (plan.boards or 1.0)) <= OVERLOADED:
+                if (overload := predict(plan).load / (plan.boards or 1.0)) <= 1 + SHARE_SLACK:
                     break
                 plan = planned({"cpu.modelled_boards": plan.modelled_boards / overload})
         return plan

@@ -14,6 +14,7 @@ COMPARED = (ENERGY, WITH_IDLE, "mission_median_latency_s", WORST, "psnr_db")
 HEADLINE = (*COMPARED[:-1], "late_frames", "missed_deadlines", "lowest_charge_pct", "highest_temperature_c", "psnr_db")
 FINEST_PCT = 0.1  # No run tells two plans apart by less, however well it repeats.
 NEGLIGIBLE = 1e-4  # An interval that is a smaller share of its mean is not shown.
+SINGLE_RUNS = "Each figure is from one run, so it has no confidence interval."
 MARGIN = (
     "Less energy does not show that the paper's models are better: the profile's plan pays for a margin against slow "
     "jobs, and the plans from the paper's models keep none."
@@ -243,6 +244,8 @@ def table(comparison: Comparison) -> list[str]:
 
 def legend(comparison: Comparison) -> str:
     text = f"Means over the runs, with {100 * comparison.confidence:g} % confidence intervals."
+    if not comparison.has_intervals:
+        text = SINGLE_RUNS
     if "mixed" in shown(comparison).values():
         boards = shown(comparison, ("board_energy_j",)).get("board_energy_j", "metered")
         boards = "measured and simulated" if boards == "mixed" else boards

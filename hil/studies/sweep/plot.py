@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from hil.output import plotting
 from hil.studies.metrics import CONFIDENCE, METRICS, interval
 from hil.studies.sweep.grid import describe
-from hil.studies.sweep.rows import COLUMNS, Row
+from hil.studies.sweep.rows import COLUMNS, FEASIBLE, Row
 
 MAX_LINES = 28  # Colours and dashes repeat after this many.
 
@@ -87,7 +87,7 @@ def _spans_decades(values: Sequence[float]) -> bool:
 def _caveats(rows: Sequence[Row], keys: Sequence[str], result: str, lines: int) -> str:
     points = [row for row in rows if (row.get("repeat") or 1) == 1]
     caveats = ["planned frame by frame"] if rows[0]["per_frame"] else []
-    if missing := sum(row["status"] != "feasible" for row in points):
+    if missing := sum(row["status"] != FEASIBLE for row in points):
         caveats.append(f"{missing} of {len(points)} points have no plan")
     if len(points) < len(rows):
         caveats.append(f"means with {100 * CONFIDENCE:g} % confidence intervals")

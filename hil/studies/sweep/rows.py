@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 from ground.planning import make_plan
 from ground.prediction import predict
 from ground.scenario import with_values
+from hil.results.prediction import predicted_ratio
 from hil.studies.metrics import Finished
 from hil.studies.sweep.grid import Point, cell
 from protocol.base.errors import InfeasibleError, InputError, SmecError
 from protocol.plan import Plan
 
 Row = dict[str, Any]
+
+# A point's status. It is invalid if its values make no scenario, and failed if the planner broke down on it.
+FEASIBLE, INFEASIBLE, INVALID, FAILED = "feasible", "infeasible", "invalid", "failed"
 
 
 class SweepColumn(NamedTuple):
@@ -63,26 +67,25 @@ SOURCES = {"energy_source": "energy_j", "latency_source": "mission_worst_latency
 def plan_point(point: Point) -> tuple[Row, Plan | None]:
     """A point without a plan has its reason and no numbers."""
     row: Row = {key: cell(value) for key, value in point.values.items()}
-    row |= {"strategy": point.strategy, "per_frame": point.per_frame, "status": "feasible"}
+    row |= {"strategy": point.strategy, "per_frame": point.per_frame, "status": FEASIBLE}
     row |= dict.fromkeys([*PLANNED, "energy_source", "notes", *LATER])
     try:
         scenario = with_values(point.base, point.values)
         plan = make_plan(scenario, point.strategy, point.per_frame, profile=point.profile)
         return row | _planned(plan), plan
     except InfeasibleError as error:
-        return row | {"status": "infeasible", "notes": str(error)}, None
+        return row | {"status": INFEASIBLE, "notes": str(error)}, None
     except SmecError as error:
-        return row | {"status": "invalid" if isinstance(error, InputError) else "failed", "notes": str(error)}, None
+        return row | {"status": INVALID if isinstance(error, InputError) else FAILED, "notes": str(error)}, None
 
 
 def planned_row(point: Point) -> tuple[Row, None]:
-    """Without the plan, which may be large."""
+    """Like `plan_point`, but a worker does not send the plan back, since it may be large."""
     return plan_point(point)[0], None
 
 
 def _planned(plan: Plan) -> Row:
     prediction = predict(plan)
-    sent_bits = sum(frame.direct_bits for frame in plan.frames) + sum(work.output_bits for work in prediction.shares)
     return {
         "energy_j": plan.energy_j.total,
         "energy_per_image_j": plan.energy_j.total / plan.images if plan.images else None,
@@ -91,7 +94,7 @@ def _planned(plan: Plan) -> Row:
         "gather_j": plan.energy_j.gather,
         "lower_bound_j": plan.lower_bound_j,
         "worst_latency_s": max(filter(None, prediction.timing.latency_s), default=None),
-        "overall_ratio": plan.images * plan.camera.image_bits / sent_bits if sent_bits else None,
+        "overall_ratio": predicted_ratio(plan, sum(work.output_bits for work in prediction.shares)),
         "satellites_used": len({share.satellite for frame in plan.frames for share in frame.segments}),
         "frames": len(plan.frames),
         "images": plan.images,
@@ -105,7 +108,7 @@ def _planned(plan: Plan) -> Row:
 
 
 def _planned_extremes(plan: Plan) -> Row:
-    """None for a task of seconds, and where the scenario has no such table."""
+    """A mission's lowest planned charge and highest temperature, or None where there is no battery or heat model."""
     courses = list(zip(plan.satellites, plan.timeline.satellites, strict=True)) if plan.timeline else []
     charges = [min(c.charge_wh) / own.battery.capacity_wh for own, c in courses if own.battery and c.charge_wh]
     return {

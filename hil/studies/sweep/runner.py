@@ -67,7 +67,7 @@ def run_sweep(
     scheduler: str | None = None,
     observer: Observer = SILENT,
 ) -> Swept:
-    """One that was interrupted is returned too, with the runs that it has. The same call resumes it."""
+    """Plans and runs every point. An interrupted sweep returns the runs that it has, and the same call resumes it."""
     check_folder(out, OUR_NAMES)
     planned = list(batch.in_parallel(tables.plan_point, points, workers, scheduler, observer))
     named = {f"point{number}": pair for number, pair in enumerate(planned, 1)}
@@ -96,5 +96,5 @@ def run_sweep(
 
 
 def _check_some_are_valid(rows: Sequence[Row]) -> None:
-    if all(row["status"] == "invalid" for row in rows):
+    if all(row["status"] == tables.INVALID for row in rows):
         raise InputError(rows[0]["notes"])

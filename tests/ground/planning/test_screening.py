@@ -11,6 +11,7 @@ from ground.planning import make_plan
 from ground.planning.measured.planner import predicted_by
 from ground.prediction import predict
 from ground.scenario import scenario_from_dict, with_values
+from hil.results.prediction import predicted_ratio
 from protocol.base import plugins
 from protocol.base.errors import InfeasibleError, InputError
 from protocol.plan import Plan
@@ -134,3 +135,11 @@ def test_a_profile_must_have_measured_this_very_step(scenario):
         make_plan(task, profile=exact_profile(task))
     with pytest.raises(InputError, match="has changed since"):
         make_plan(task, profile=screened(exact_profile(task), 0.6, 0.1, digest="0" * 64))
+
+
+def test_the_predicted_ratio_leaves_out_what_is_discarded_as_a_runs_does(scenario):
+    plan = make_plan(scenario({"screening.expected_kept": 0.4, "compression.ratio": 5}))
+    direct_bits = sum(frame.direct_bits for frame in plan.frames)
+    kept_bits = 0.4 * sum(share.bits for frame in plan.frames for share in frame.segments)
+    found = predicted_ratio(plan, sum(work.output_bits for work in predict(plan).shares))
+    assert found == pytest.approx((direct_bits + kept_bits) / (direct_bits + kept_bits / 5))

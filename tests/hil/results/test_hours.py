@@ -1,9 +1,11 @@
 import html
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ground.station import journal
+from hil.report.methods import run_methods
 from hil.report.mission import mission_caveats
 from hil.report.mission_timeline import planned_course
 from hil.report.publish import publish
@@ -189,3 +191,24 @@ def test_the_files_and_the_report_never_call_charge_or_temperature_measured(run)
 def test_the_report_takes_the_agents_word_for_what_drained_their_batteries(tmp_path, label, words):
     run = flown(tmp_path / "run", PLAN, changed(journal.State, {"power_label": label}, satellite=0))
     assert words in next(mission_caveats(run, run.outcome.timeline))
+
+
+def test_a_store_that_no_agent_reported_is_not_called_measured(run):
+    run.save()
+    labels = {(str(row["reported"]), row["stored_bits_label"]) for row in table(run.folder, "timeline")}
+    assert labels == {("True", "measured"), ("False", "modelled")}
+
+
+def test_a_late_host_voids_the_time_that_the_tasks_took(run):
+    late = replace(run.outcome, host=replace(run.host, distorts=("latency",)))
+    assert "says nothing about the plan" in sentences(late)[1]
+    assert "says nothing about the plan" not in sentences(run.outcome)[1]
+
+
+def test_a_record_that_was_cut_short_still_says_that_it_is_simulated(run):
+    assert sentences(replace(run.outcome, partial=True, simulated=True))[0].startswith("SIMULATED. PARTIAL")
+
+
+def test_the_methods_say_that_images_were_lost(tmp_path):
+    lost = flown(tmp_path / "run", PLAN, [e for e in ENTRIES if not (e.kind == "delivered" and e.strip == 0)])
+    assert f"Only {PLAN.images - 1} of {PLAN.images} images arrived." in run_methods(lost)

@@ -213,6 +213,8 @@ def test_faults_count_the_frames_of_all_tasks_or_the_missions_seconds():
     assert parse_fault("kill:1@1-2", plan).times_s(plan) == (22, 4000)
     assert parse_fault("cut:0-1@3-5", plan).times_s(plan) == (4002, 4006)
     assert parse_fault("freeze:1@700s", plan).times_s(plan) == (1400, None)
+    with pytest.raises(api.InputError, match="the mission ends at"):
+        parse_fault("kill:1@1e6s", plan)
     with pytest.raises(api.InputError, match="expected"):
         parse_fault("freeze:1@1s", hand_plan())
 

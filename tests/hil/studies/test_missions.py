@@ -4,6 +4,7 @@ from ground.checking.planfile import save_plan
 from ground.planning import make_plan
 from ground.scenario import load_scenario, with_values
 from hil.bench.runner import Options
+from hil.report.comparison import comparison_page
 from hil.results.run import Run
 from hil.studies.compare import wording
 from hil.studies.compare.contenders import contenders
@@ -27,6 +28,11 @@ def test_a_plan_that_breaks_the_floor_is_no_fair_winner(scenario, tmp_path):
     save_plan(reckless, tmp_path / "reckless.json")
     result = compare(scenario, tmp_path / "out", SIMULATED, ["optimal", str(tmp_path / "reckless.json")], repeats=1)
     assert "reckless broke a battery's floor" in next(wording.sentences(result))
+    methods = comparison_page(result, tmp_path / "out").methods
+    assert "not like for like" in methods
+    assert "reckless broke a battery's floor" in methods
+    assert "their model has not been validated" in methods
+    assert "95 %" not in methods + wording.legend(result)  # One round gives no interval.
     assert [entry.results["missed_deadlines"].mean for entry in result.strategies] == [0, 0]
     flown = Run(tmp_path / "out" / "runs" / "optimal-1").outcome
     assert vars(flown.energy_j) == pytest.approx(vars(flown.predicted_energy_j), rel=0.005)
