@@ -50,9 +50,17 @@ def plan_again(
 
 
 def _mission_again(plan: Plan, strategy: str, per_frame: bool, changes: Mapping[str, object]) -> Plan:
-    """Plans a mission of hours again. With real orbits, the file of elements must still be there."""
+    """Plans a mission of hours again. With real orbits, the file of elements must still be there.
+
+    A refusal has no advice, which would take many plans to find.
+    """
+    from ground.planning.hours.planner import plan_mission
+
+    if per_frame or STRATEGIES[strategy].descent:
+        raise InputError("a mission of hours is planned as a whole, and not frame by frame or by a descent")
     scenario = with_values(scenario_from_dict(plan.scenario, Path()), {"cpu.boards": plan.boards, **changes})
-    return make_plan(scenario, strategy, per_frame, profile=profile_of(plan) if plan.is_calibrated else None)
+    profile = profile_of(plan) if plan.is_calibrated else None
+    return plan_mission(scenario, STRATEGIES[strategy], profile, explains=False)
 
 
 def plan_with_overtime(plan: Plan, strategy: str) -> Plan:

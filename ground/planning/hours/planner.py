@@ -20,6 +20,7 @@ from ground.planning.measured import choices
 from ground.planning.problem import satellites_of
 from ground.planning.strategies import Strategy
 from ground.scenario import Scenario
+from protocol.base.errors import InfeasibleError
 from protocol.plan import Plan
 from protocol.plan.levels import LOWEST_PACED_SHARE
 from protocol.plan.resources import SECONDS_PER_HOUR
@@ -28,12 +29,12 @@ from protocol.plan.timeline import SatelliteTimeline
 NOTABLE_GAP = 0.01  # Between a plan and its lower bound.
 
 
-def plan_mission(scenario: Scenario, strategy: Strategy, profile: Profile | None) -> Plan:
+def plan_mission(scenario: Scenario, strategy: Strategy, profile: Profile | None, explains: bool = True) -> Plan:
     """Raises InfeasibleError, which names the limit, the satellite and the time, and what would work."""
     started_s = time.perf_counter()
     attempt = attempted(scenario, strategy, profile)
     if attempt.found is None or attempt.relaxed is None:
-        raise refusal(attempt, scenario, profile)
+        raise refusal(attempt, scenario, profile) if explains else InfeasibleError("the mission cannot be flown")
     plan = attempt.found.plan
     if strategy.is_optimal:
         bound_j = _best_case(attempt, attempt.relaxed, "energy").least_energy_j()

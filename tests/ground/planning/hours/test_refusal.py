@@ -3,6 +3,7 @@ import re
 import pytest
 
 from ground.planning import make_plan
+from ground.planning.replanning import plan_again
 from ground.scenario import with_values
 from protocol.base.errors import InfeasibleError
 from tests.ground.planning.hours.test_planner import ECLIPSE
@@ -45,6 +46,11 @@ def test_a_refusal_names_the_limit_the_satellite_and_the_time_and_its_advice_wor
     for option in options:
         changes = {name: float(value) for name, value in re.findall(r"(\S+) = (\S+)", option)}
         assert make_plan(with_values(scenario, changes)).tasks[0].delivered_s
+
+
+def test_a_baseline_that_cannot_be_flown_is_refused_without_advice():
+    with pytest.raises(InfeasibleError, match=r"cannot be flown$"):
+        plan_again(make_plan(with_values(ECLIPSE, {"storage.capacity_gb": 1e-3})), "direct")
 
 
 def test_a_source_that_is_cut_off_is_given_no_advice_that_cannot_work():
