@@ -123,6 +123,7 @@ def _tasks_json(plan: "Plan", name: str, latencies_s: Sequence[float | None]) ->
 
 
 def describe(plan: "Plan") -> str:
+    from ground.planning.hours.bound_scope import bound_scope
     from ground.prediction import predict
     from hil.output import mission_plan
 
@@ -148,7 +149,8 @@ def describe(plan: "Plan") -> str:
     elif plan.lower_bound_j:
         gap = 1 - plan.lower_bound_j / energy.total
         gap_text = percent(100 * gap) if gap >= 1e-3 else f"{gap:.1e}"
-        lines.append(f"Bound     no such plan takes under {plan.lower_bound_j:.6g} J (a gap of {gap_text})")
+        rival = bound_scope(plan) if timeline else "such plan"
+        lines.append(f"Bound     no {rival} takes under {plan.lower_bound_j:.6g} J (a gap of {gap_text})")
     if timeline:
         lines += [*mission_plan.limit_lines(plan, timeline), "", *_aligned(mission_plan.task_rows(plan))]
         lines += ["", *_table(plan)] if plan.images else []

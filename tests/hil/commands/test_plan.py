@@ -126,3 +126,10 @@ def test_a_mission_from_a_profile_is_held_to_that_profile(scenario, tmp_path):
     invoke("plan", scenario, *options, "-o", tmp_path / "plan.json")
     plan = load_plan(tmp_path / "plan.json")
     assert any("compresses for" in text for text in problems(plan.model_copy(update={"boards": plan.boards / 1e4})))
+
+
+def test_the_bound_of_a_mission_names_the_end_that_it_holds_for(scenario):
+    late = ("plan", scenario, "--set", "task.start_s=1", "--set", "task.frame_widths=[2]")
+    end_s = json.loads(invoke(*late, "--json"))["timeline"]["edges_s"][-1]
+    assert f"no plan with the same limits that ends by {end_s:,.0f} s takes under" in invoke(*late)
+    assert "no plan with the same limits takes under" in invoke(*late, "--set", "task.deadline_s=5")
