@@ -13,6 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-slow test-idle test-arm test-kernel test-lan test-oldest lint docs soak fuzz bench bench-all
 
 $(READY): pyproject.toml hatch_build.py $(wildcard protocol/codec/kernel/*.[ch]) protocol/codec/kernel/__init__.py
+	@echo "Installing into .venv. The first time, this is silent for a few minutes."
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@

@@ -117,7 +117,7 @@ class MissionSupervisor(Supervisor):
             self._setbacks += 1
             # Before its first downlink begins, they are only strips whose downlink new orders have taken away.
             if any(d.satellite == satellite and d.start_s <= (activity.mission_s or 0.0) for d in self._book.downlinks):
-                text = f"{activity.overdue} segments on satellite {satellite} have missed their downlink"
+                text = f"{activity.overdue} strips on satellite {satellite} have missed their downlink"
                 self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
 
     def count_work(self, satellite: int, work: Work) -> None:
@@ -210,11 +210,11 @@ class MissionSupervisor(Supervisor):
         book.revise(ways, orders.downlinks)
         if again:
             self._progress_s = max(self._progress_s, now)
-            self.events.append(Event(time_s=now, what="redo", text=f"{len(again)} lost segments are sent again"))
+            self.events.append(Event(time_s=now, what="redo", text=f"{len(again)} lost strips are sent again"))
         if ways:
             solved = len(ways.keys() & planned.ways.keys())
             counts = {"were re-planned": solved, "wait for the next free downlink, with no plan": len(ways) - solved}
-            text = "; ".join(f"{count} segments {how}" for how, count in counts.items() if count)
+            text = "; ".join(f"{count} strips {how}" for how, count in counts.items() if count)
             self.events.append(Event(time_s=now, what="replanned", text=text))
 
     def _pace(self, flying: dict[int, Status], now: float) -> None:

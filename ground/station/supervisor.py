@@ -218,7 +218,7 @@ class TaskSupervisor(Supervisor):
         if assignments:
             self._progress_s = max(self._progress_s, now)
             self._outbox.append(Send(self.plan.source, Assign(assignments=tuple(assignments))))
-            self.events.append(Event(time_s=now, what="redo", text=f"{len(assignments)} lost segments are sent again"))
+            self.events.append(Event(time_s=now, what="redo", text=f"{len(assignments)} lost strips are sent again"))
 
     def _consider_giving_up(self, now: float) -> None:
         if self.ledger.being_checked or not self.ledger.open:

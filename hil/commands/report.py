@@ -70,7 +70,7 @@ def _of_run(folder: Path, masks: Path | None, cloud_values: list[int], as_json: 
 
     run = Run(folder)
     for scene in lay_masks(run, masks, cloud_values) if masks else ():
-        console.warn(f"{scene} has no mask in {masks}, so its segments are not scored")
+        console.warn(f"{scene} has no mask in {masks}, so its strips are not scored")
     publish(run)
     announce(run, as_json)
     return partial(run_page, run)

@@ -172,8 +172,8 @@ def _why_none(path: Path, coverage: SceneCoverage, task: PlacedTask) -> Notice:
     if not coverage.elsewhere:
         return info("not-georeferenced", path=path)
     files, centre = coverage.elsewhere[0]
-    places = {"scene_centre": centre.tolist(), "area_centre": task.footprints.scan.centre}
-    return warning("area-missed", path=path, scene=files.name.name, **places)
+    scene, area_centre = files.name.name, task.footprints.scan.centre
+    return warning("area-missed", path=path, scene=scene, scene_centre=centre.tolist(), area_centre=area_centre)
 
 
 def _gaps(path: Path, tasks: Sequence[PlacedTask], underlays: dict[Image, list[Underlay]]) -> Iterator[Notice]:

@@ -62,5 +62,5 @@ def data_unit(bits: float) -> tuple[float, str]:
 
 
 def data_size(bits: float) -> str:
-    unit_bits, name = data_unit(bits)
+    unit_bits, name = data_unit(bits / 0.9995)  # What rounds to 1,000 of one unit is 1.00 of the next.
     return f"{figure(bits / unit_bits)} {name}"

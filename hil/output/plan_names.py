@@ -4,6 +4,7 @@ The strategy "optimal" finds the cheapest plan by the costs that it is given. On
 reader is told whose plan it is instead.
 """
 
+import re
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -28,5 +29,6 @@ def plan_name(plan: "Plan") -> str:
 
 
 def capitalised(text: str) -> str:
-    """Unlike str.capitalize, it leaves the rest as it is."""
-    return text[:1].upper() + text[1:]
+    """Unlike str.capitalize, it leaves the rest as it is. A key or a file's name at the start keeps its spelling."""
+    is_name = re.match(r"\S*\w[._/]\w", text)
+    return text if is_name else text[:1].upper() + text[1:]

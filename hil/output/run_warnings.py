@@ -41,7 +41,7 @@ RUN_WARNINGS: dict[str, Callable[..., str]] = {
         f"{counted(frames, 'frame')} broke the mission's latency bound of {bound_s:.3g} s, first frame {first_frame}"
     ),
     "quality-floor": lambda segments, floor_db: (
-        f"{counted(segments, 'segment')} fell under the floor of {floor_db:g} dB; see psnr_db in segments.csv"
+        f"{counted(segments, 'strip')} fell under the floor of {floor_db:g} dB; see psnr_db in segments.csv"
     ),
     "energy-budget": lambda satellite, energy_j, budget_j: (
         f"satellite {satellite} broke its energy budget: it spent {figure(energy_j)} J of {figure(budget_j)} J; "

@@ -54,7 +54,7 @@ def simulated_baselines(run: Run) -> ReportTable | None:
         return None
     caption = (
         "The other rows are simulated on the same boards, with the costs that this run was planned from. "
-        f"The camera is done after {figure(len(run.plan.frames) * run.plan.slot_s / (run.plan.time_scale or 1))} s."
+        f"The last slot ends after {figure(len(run.plan.frames) * run.plan.slot_s / (run.plan.time_scale or 1))} s."
     )
     columns = ("Energy", "J"), ("Median latency", "s"), ("Takes", "s"), ("Quality", "dB")
     return ReportTable(["", *columns, ""], list(_outcomes({"This run": run, **runs})), caption)

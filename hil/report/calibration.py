@@ -106,7 +106,7 @@ def _compression(item: CompressionJudgement, prefix: str) -> Iterator[Block]:
         ("Ratio", "measured"),
         ("PSNR dB", "measured"),
         ("Cycles a bit", fit.label),
-        ("Fixed ms a segment", fit.label),
+        ("Fixed ms a strip", fit.label),
     ]
     rows = [
         (p.effort, p.ratio, p.achieved_ratio, p.psnr_db, p.cycles_per_bit, None if p.thin else 1e3 * p.fixed_s)

@@ -32,7 +32,7 @@ def crop_pictures(run: Run) -> Crop | None:
     low, high = (0.0, 255.0) if depth == 8 else np.percentile(captured, [1, 99])
     gain = 255 / max(high - low, 1)
     quality_db = psnr_db(captured, decoded, depth)
-    caption = f"A crop of {paths[0].name.partition('-')[0]}, round a segment with the plan's highest ratio. "
+    caption = f"A crop of {paths[0].name.partition('-')[0]}, round a strip with the plan's highest ratio. "
     if any(f"frame{row.frame:04d}_{row.image:03d}-" in paths[0].name for row in run.discarded):
         caption += "Rows that the screening step discarded are black."
     else:

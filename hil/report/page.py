@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from hil.output.format_numbers import figure
+from hil.output.plan_names import capitalised
 from hil.tables.writer import write_csv
 from protocol.base.textfile import write_text
 
@@ -121,6 +122,7 @@ def write_page(page: Page, path: Path, figures: Path) -> None:
     )
     environment.filters |= {
         "base64": lambda data: base64.b64encode(data).decode(),
+        "capitalised": capitalised,
         "cell": cell_text,
         "keep_units": lambda text: re.sub(
             r"(?<=\d) (?=%|±|(J|s|dB|min|h|[kMGT]B|°C)\b)|(?<=±) ", "\N{NO-BREAK SPACE}", text

@@ -109,7 +109,7 @@ def _caveats(run: Run) -> Iterator[str]:
     if run.header.synthetic:
         yield "the images are synthetic terrain; give --images for quality and costs that hold for real scenes"
     if off := summary.compression.segments_off_ratio:
-        yield f"{counted(off, 'segment')} missed the planned ratio, being too small or lossless; see segments.csv"
+        yield f"{counted(off, 'strip')} missed the planned ratio, being too small or lossless; see segments.csv"
 
 
 def _faults(run: Run) -> Iterator[Block]:

@@ -60,7 +60,7 @@ def timeline_plot(run: Run) -> Plot:
     plotting.legend_below(figure, legend)
     _mark_faults(axes, run, scale, named=True)
     caption = (
-        "In each band the frames run from top to bottom, and a bar follows the frame's last segment on that "
+        "In each band the frames run from top to bottom, and a bar follows the frame's last strip on that "
         "satellite from capture to ground. Waiting for a link counts as scatter or gather."
     )
     if len(everyone) > len(bands):

@@ -58,7 +58,7 @@ class RunLog:
                 raise InputError(f"the journal names satellite {satellite}, which the run's plan does not have")
             about = entry.entry if isinstance(entry, journal.Logged) else entry
             if isinstance(about, journal.Delivered | journal.Compressed) and not 0 <= about.strip < strips:
-                raise InputError(f"the journal names segment {about.strip}, which the run's plan does not have")
+                raise InputError(f"the journal names strip {about.strip}, which the run's plan does not have")
             match entry:
                 case journal.AgentDescribed():
                     self.boards[entry.satellite] = entry

@@ -123,17 +123,17 @@ def _marked_part(amounts: list[tuple[float, bool]]) -> float | None:
 
 def describe(screening: Screening, discarded: int) -> str:
     if screening.kept is None:
-        return f"No segment reached a worker, so the screening step {screening.step} saw none."
+        return f"No strip reached a worker, so the screening step {screening.step} saw none."
     whole = f", {counted(count, 'whole image')} among them" if (count := screening.images_discarded) else ""
     text = (
         f"The screening step {screening.step} discarded {discarded} of "
-        f"{counted(screening.segments_screened, 'segment')}{whole}. It kept {100 * screening.kept:.0f} % of their bits "
+        f"{counted(screening.segments_screened, 'strip')}{whole}. It kept {100 * screening.kept:.0f} % of their bits "
         f"({screening.label}), where {100 * screening.predicted_kept:.0f} % were expected."
     )
     if score := screening.score:
         cloudy, clear = score.wrongly_kept + score.rightly_dropped, score.wrongly_dropped + score.rightly_kept
         text += (
-            f" Against the masks, {score.wrongly_kept} of {cloudy} cloudy segments were wrongly kept, and "
+            f" Against the masks, {score.wrongly_kept} of {cloudy} cloudy strips were wrongly kept, and "
             f"{score.wrongly_dropped} of {clear} clear ones wrongly dropped."
         )
         if score.clear_pixels_dropped is not None:

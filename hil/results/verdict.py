@@ -234,11 +234,11 @@ def _quality(summary: Summary) -> str:
     if psnr_db.overall is None:
         return f"The {pixels} that arrived are exact, at {ratio}."
     text = (
-        f"The {pixels} have a PSNR of {psnr_db.overall:.1f} dB overall and {psnr_db.min:.1f} dB in the worst segment, "
+        f"The {pixels} have a PSNR of {psnr_db.overall:.1f} dB overall and {psnr_db.min:.1f} dB in the worst strip, "
         f"at {ratio} (measured)."
     )
     if sizes.lossy_error_pct is not None and abs(sizes.lossy_error_pct) >= 1:
-        text += f" Lossy segments came to {100 + sizes.lossy_error_pct:.0f} % of their planned size."
+        text += f" Lossy strips came to {100 + sizes.lossy_error_pct:.0f} % of their planned size."
     return text
 
 
@@ -247,7 +247,7 @@ def _recovery(summary: Summary) -> str:
         return ""
     waits_s = [item.made_good_after_s for item in recovery.incidents if item.made_good_after_s is not None]
     text = (
-        f"Recovery redid {counted(recovery.segments_redone, 'segment')} and sent "
+        f"Recovery redid {counted(recovery.segments_redone, 'strip')} and sent "
         f"{counted(recovery.chunks_resent, 'chunk')} again, at a cost of "
         f"{figure(recovery.extra_link_j + recovery.wasted_processing_j)} J ({summary.labels.energy_j.scatter})."
     )

@@ -129,7 +129,7 @@ METRICS = {
     ),
     "psnr_db": Metric("PSNR", "dB", None, _unpredicted(lambda s: s.psnr_db.overall, lambda s: s.labels.psnr_db)),
     "worst_psnr_db": Metric(
-        "Worst segment's PSNR", "dB", None, _unpredicted(lambda s: s.psnr_db.min, lambda s: s.labels.psnr_db)
+        "Worst strip's PSNR", "dB", None, _unpredicted(lambda s: s.psnr_db.min, lambda s: s.labels.psnr_db)
     ),
     "overall_ratio": Metric(
         "Overall ratio", "", None, _unpredicted(lambda s: s.compression.overall_ratio, lambda s: s.labels.compression)

@@ -16,6 +16,7 @@ from ground.planning.hours.problem import Guards
 from ground.planning.hours.refusal import refusal
 from ground.planning.hours.search import Attempt, attempted
 from ground.planning.hours.setting import workers_of
+from ground.planning.latency_search import rounded_up
 from ground.planning.measured import choices
 from ground.planning.problem import satellites_of
 from ground.planning.strategies import Strategy
@@ -116,5 +117,5 @@ def _of_bound(plan: Plan, attempt: Attempt) -> Iterator[str]:
         guard_s = max([*attempt.found.guards.task_s.values(), *attempt.found.guards.window_s.values()])
         yield (
             f"the plan leaves room for whole strips and delays, up to {guard_s:.3g} s before a deadline or the end of "
-            f"a contact, and its lower bound does not; no plan is over {100 * gap:.3g} % cheaper"
+            f"a contact, and its lower bound does not; no plan is over {rounded_up(100 * gap):.3g} % cheaper"
         )

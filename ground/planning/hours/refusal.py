@@ -94,7 +94,8 @@ def _shortfall(flows: Flows, breach: Breach | None) -> str:
     task = problem.ring.tasks[index]
     part = _rounded(100 * undelivered[index] / (task.images * problem.ring.camera.image_bits), round, figures=2)
     due = "its deadline" if task.deadline_s else "the end of the mission"
-    lost = f"about {part:g} % of task {task.name} cannot be down by {due} at {_seconds(problem.due_s[index])}"
+    what = f"about {part:g} % of task {task.name}" if part < 100 else f"task {task.name}"
+    lost = f"{what} cannot be down by {due} at {_seconds(problem.due_s[index])}"
     if stranded:
         return f"{lost}, because {_of_no_way(flows, index)}"
     if breach and breach.limit is Limit.BUDGET:  # It has the same price at every time until the mission's end.

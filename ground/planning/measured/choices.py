@@ -89,5 +89,5 @@ def quality_notices(cpus: Sequence[MeasuredCpu], plan: Plan, scenario: Scenario)
     if floor_db is not None and worst_db < floor_db:
         yield (
             f"every planned ratio keeps task.min_psnr_db on average, but the worst calibrated strip had "
-            f"{worst_db:.1f} dB, so expect some segments under it"
+            f"{worst_db:.1f} dB, so expect some strips under it"
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from ground.checking.checker import problems
 from ground.planning.assemble import NO_QUALITY, filled
-from ground.planning.latency_search import Candidate
+from ground.planning.latency_search import Candidate, rounded_up
 from ground.planning.paper import common_ratio, convex, infeasibility
 from ground.planning.paper.bounded import Bounded
 from ground.planning.paper.cpu_model import MAX_EXCESS, Cpus
@@ -103,7 +103,8 @@ class PaperPlanner(Planner):
         if gap > GAP:
             why = "its lower bound ignores latency" if is_bounded else "the solver was inaccurate"
             rival = "plan made frame by frame" if plan.per_frame else "plan"
-            yield f"this plan is not proven optimal, because {why}; no {rival} is over {100 * gap:.2g} % cheaper"
+            most_pct = rounded_up(100 * gap)
+            yield f"this plan is not proven optimal, because {why}; no {rival} is over {most_pct:.3g} % cheaper"
         if "min_psnr_db" in plan.scenario["task"]:
             yield NO_QUALITY
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hil.output.format_numbers import counted, figure, percent, plus_minus
+from hil.output.format_numbers import counted, data_size, figure, percent, plus_minus
 
 
 @pytest.mark.parametrize(
@@ -33,3 +33,8 @@ def test_a_gross_percentage_has_no_decimals():
 
 def test_only_a_count_of_one_is_singular():
     assert [counted(count, "frame") for count in (0, 1, 2)] == ["0 frames", "1 frame", "2 frames"]
+
+
+@pytest.mark.parametrize(("size_bytes", "text"), [(999_000, "999 kB"), (999_990, "1.00 MB"), (999.9e6, "1.00 GB")])
+def test_a_size_that_rounds_to_a_thousand_takes_the_next_unit(size_bytes, text):
+    assert data_size(8 * size_bytes) == text
