@@ -107,7 +107,11 @@ def test_work_that_was_delivered_and_never_reported_is_a_warning(record):
         ("run.json", lambda text: text[:50], "run.json: line"),
         ("journal.jsonl", lambda text: text.replace('"delivered"', '"deliv', 1), r"journal.jsonl: line \d+"),
         ("journal.jsonl", lambda text: text.replace('"satellite":2', '"satellite":7'), "satellite 7"),
-        ("journal.jsonl", lambda text: text.replace('"delivered","strip":', '"delivered","strip":9999', 1), "names strip"),
+        (
+            "journal.jsonl",
+            lambda text: text.replace('"delivered","strip":', '"delivered","strip":9999', 1),
+            "names strip",
+        ),
     ],
 )
 def test_a_damaged_folder_is_refused_with_the_place(folder, name, change, message):
@@ -150,9 +154,7 @@ def test_a_segment_that_was_planned_lossless_is_not_off_its_ratio():
     assert counts == [0, 1, 1]
 
 
-@pytest.mark.parametrize(
-    ("floor_db", "under", "warning"), [(27, 0, None), (30, 1, "1 strip"), (35.7, 2, "2 strips")]
-)
+@pytest.mark.parametrize(("floor_db", "under", "warning"), [(27, 0, None), (30, 1, "1 strip"), (35.7, 2, "2 strips")])
 def test_segments_under_the_quality_floor_are_counted_and_warned_of(folder, floor_db, under, warning):
     edit(folder / "run.json", lambda text: json.dumps(json.loads(text) | {"min_psnr_db": floor_db}))
     summary = load_run(folder).summary
