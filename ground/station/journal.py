@@ -63,7 +63,7 @@ class JobOrder(_Copied):
     effort: int | None = None
 
 
-class JobCost(_Copied):
+class JobWork(_Copied):
     """`busy_s` is one board's time for the job, host delays apart. `applied_hz` is a mean over the job.
 
     `wall_s` is how long it really took, before its result was held back. Only a simulated job states its `energy_j`.
@@ -88,7 +88,7 @@ class Compressed(_Copied):
     arrived_s: float
     started_s: float
     finished_s: float
-    work: JobCost | None = None
+    work: JobWork | None = None
     size: int = 0
     mode: str = ""
     note: str | None = None
@@ -144,7 +144,7 @@ class Started(Record):
     idle_from_s: float
 
 
-class Clock(Record):
+class AgentClock(Record):
     """Replaces any earlier entry for the same boot. `start_s` is the start as that agent was told it."""
 
     kind: Literal["clock"] = "clock"
@@ -283,4 +283,4 @@ class Ended(Record):
     outside: tuple[int, ...] = ()
 
 
-Entry = AgentDescribed | Started | Clock | Logged | Counters | State | Skipped | Delivered | Event | Ended
+Entry = AgentDescribed | Started | AgentClock | Logged | Counters | State | Skipped | Delivered | Event | Ended

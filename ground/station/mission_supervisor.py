@@ -121,7 +121,7 @@ class MissionSupervisor(Supervisor):
                 self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
 
     def count_work(self, satellite: int, work: Work) -> None:
-        """Against the satellite's energy budget."""
+        """Counts a job's modelled energy against the satellite's energy budget."""
         self._spent_j[satellite] += work.modelled_j(self.plan.satellites[satellite])
 
     def arrived(self, strip: int, now: float) -> bool:
@@ -214,11 +214,11 @@ class MissionSupervisor(Supervisor):
         if ways:
             solved = len(ways.keys() & planned.ways.keys())
             counts = {"were re-planned": solved, "wait for the next free downlink, with no plan": len(ways) - solved}
-            text = "; ".join(f"{count} strips {how}" for how, count in counts.items() if count)
+            text = "; ".join([*(f"{count} strips {how}" for how, count in counts.items() if count), *planned.notices])
             self.events.append(Event(time_s=now, what="replanned", text=text))
 
     def _pace(self, flying: dict[int, Status], now: float) -> None:
-        """Skips if it may, and looks for missing strips once the ring has nothing left to do."""
+        """Skips ahead while the ring is quiet, and looks for missing strips once the ring has nothing left to do."""
         is_settled = self._is_settled(flying, now)
         is_quiet = is_settled and not any(status.activity.is_busy for status in flying.values())
         if is_quiet or self._is_planning:

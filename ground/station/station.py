@@ -79,7 +79,7 @@ class Station:
         self._plugin_failure: str | None = None  # It ends the run: no other satellite would fare better.
         self._start_s = math.inf
         self._supervise_s = -math.inf
-        self._clocks: dict[tuple[int, str], journal.Clock] = {}
+        self._clocks: dict[tuple[int, str], journal.AgentClock] = {}
         self._counted_s: dict[int, float] = {}
         self._redirects: dict[int, Pending] = {}
         self._last: dict[int, Status] = {}
@@ -173,7 +173,9 @@ class Station:
         boot = contact.status.boot if contact.status else ""
         if (satellite, boot) not in self._clocks:
             start_s, mapping = self._start_s + contact.clock.offset_s, ClockMap(before=contact.clock)
-            self._clocks[satellite, boot] = journal.Clock(satellite=satellite, boot=boot, start_s=start_s, map=mapping)
+            self._clocks[satellite, boot] = journal.AgentClock(
+                satellite=satellite, boot=boot, start_s=start_s, map=mapping
+            )
             self._hooks.record(self._clocks[satellite, boot])
         window = self._hooks.course.window
         return control.Start(
@@ -251,7 +253,7 @@ class Station:
                 )
                 self._hooks.record(delivered)
             elif error:
-                self._complain(f"segment {transfer.strip} was rejected: {error}")
+                self._complain(f"strip {transfer.strip} was rejected: {error}")
 
     def _complain(self, text: str, satellite: int | None = None) -> None:
         self._hooks.record(Event(time_s=self._now() - self._start_s, what="error", text=text, satellite=satellite))
@@ -336,7 +338,7 @@ class Station:
             if isinstance(entry, JobDone) and entry.work and self._mission:
                 self._mission.count_work(satellite, entry.work)
             if isinstance(entry, JobDone) and entry.error:
-                self._complain(f"{self._uplink.name(satellite)} failed on segment {entry.strip}: {entry.error}")
+                self._complain(f"{self._uplink.name(satellite)} failed on strip {entry.strip}: {entry.error}")
         if self._supervisor:
             self._supervisor.hear(satellite, status, now)
             is_due = now >= self._counted_s.get(satellite, 0.0) + max(COUNTERS_S, CALM_COUNTERS * self._uplink.calm_s)

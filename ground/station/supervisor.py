@@ -99,7 +99,10 @@ class Supervisor(ABC):
             self._redo(lost, now)
 
     def _write_off_uncaptured(self, lost: list[int], now: float) -> list[int]:
-        """Returns the other strips. The source could read an untaken frame's tiles now, but a camera could not."""
+        """Abandons the frames that were due while their source was down, and returns the other `lost` strips.
+
+        The source could still read those frames' tiles, but a real camera could not take them again.
+        """
         ledger = self.ledger
         if frames := sorted({ledger.strips[strip].frame for strip in lost} & ledger.unseen_frames):
             for strip in ledger.open.intersection(strip.id for frame in frames for strip in ledger.frames[frame]):

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ground.station.journal import ClockDomain, Compressed, JobCost
+from ground.station.journal import ClockDomain, Compressed, JobWork
 from hil.results.log import RunLog
 from protocol.messages.hardware import Policy
 from protocol.plan.levels import level_for
@@ -44,7 +44,7 @@ def _is_near(a_hz: float, b_hz: float) -> bool:
     return math.isclose(a_hz, b_hz, rel_tol=TOLERANCE)
 
 
-def _of_jobs(works: Sequence[JobCost], tables: Sequence[Sequence[float]]) -> Iterator[tuple[float, float]]:
+def _of_jobs(works: Sequence[JobWork], tables: Sequence[Sequence[float]]) -> Iterator[tuple[float, float]]:
     """Jobs that ran slower than was asked, or on a cluster that lacks the level which the rest of the board has.
 
     A clock between two levels is rounded up by design, and a job may share a higher clock with another.

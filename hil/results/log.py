@@ -46,7 +46,7 @@ class RunLog:
         self.ended: journal.Ended | None = None
         self.delivered: dict[int, journal.Delivered] = {}
         self.events: list[journal.Event] = []
-        self.clocks: dict[tuple[int, str], journal.Clock] = {}
+        self.clocks: dict[tuple[int, str], journal.AgentClock] = {}
         self.counters: defaultdict[int, dict[str, journal.Counters]] = defaultdict(dict)
         self.peak_memory_bytes: dict[int, int] = {}
         self.bench_compressions: list[Compression] = []
@@ -68,7 +68,7 @@ class RunLog:
                     self.ended = entry
                 case journal.Delivered():
                     self.delivered[entry.strip] = entry
-                case journal.Clock():
+                case journal.AgentClock():
                     self.clocks[entry.satellite, entry.boot] = entry
                 case journal.Counters():
                     self.counters[entry.satellite][entry.incarnation] = entry
@@ -104,10 +104,10 @@ class RunLog:
         skipped_s = self.skips.skipped_s(entry.arrived_s)
         return entry.model_copy(update={"arrived_s": entry.arrived_s + skipped_s, "ideal_s": entry.ideal_s + skipped_s})
 
-    def _bench_time(self, clock: journal.Clock, agent_s: float) -> float:
+    def _bench_time(self, clock: journal.AgentClock, agent_s: float) -> float:
         return clock.map.to_ground(agent_s) - (self.started.ground_s if self.started else 0.0)
 
-    def _file(self, item: journal.Logged, clock: journal.Clock) -> None:
+    def _file(self, item: journal.Logged, clock: journal.AgentClock) -> None:
         entry = item.entry
         if isinstance(entry, journal.Compressed):
             times = {name: self._bench_time(clock, getattr(entry, name)) for name in JOB_TIMES}
@@ -176,7 +176,7 @@ class RunLog:
         return released - (self.skipped_frames - shown)
 
     @cached_property
-    def source_clocks(self) -> dict[int, journal.Clock]:
+    def source_clocks(self) -> dict[int, journal.AgentClock]:
         """Each source's clock, as it was before any restart."""
         return {
             clock.satellite: clock for clock in reversed(self.clocks.values()) if clock.satellite in self.plan.sources

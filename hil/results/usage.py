@@ -19,7 +19,7 @@ import numpy as np
 
 from ground.costs.paper import core_power_w
 from ground.prediction.prediction import LinkLoad
-from ground.station.journal import JobCost, LinkCounters
+from ground.station.journal import JobWork, LinkCounters
 from hil.results.delivery import SegmentRow
 from hil.results.folder import Header
 from hil.results.log import RunLog
@@ -111,7 +111,7 @@ class EnergyRow:
         return self.phase == "processing"
 
 
-def works_by_satellite(log: RunLog) -> defaultdict[int, list[JobCost]]:
+def works_by_satellite(log: RunLog) -> defaultdict[int, list[JobWork]]:
     works = defaultdict(list)
     for satellite, job in log.compressions:
         if job.work:
@@ -119,7 +119,7 @@ def works_by_satellite(log: RunLog) -> defaultdict[int, list[JobCost]]:
     return works
 
 
-def job_energy_j(plan: Plan, satellite: int, work: JobCost) -> float:
+def job_energy_j(plan: Plan, satellite: int, work: JobWork) -> float:
     """Without a meter: what a simulated job states, or else the paper's power law over the job's busy time."""
     if work.energy_j is not None:
         return work.energy_j

@@ -35,9 +35,9 @@ def upgrade_journal(entries: Iterable[journal.Entry]) -> Iterator[journal.Entry]
             case journal.Ended():
                 ended = entry
                 continue
-            case journal.Clock() if entry.map.after is None:
+            case journal.AgentClock() if entry.map.after is None:
                 unclosed.add(entry.satellite)
-            case journal.Clock():
+            case journal.AgentClock():
                 unclosed.discard(entry.satellite)
             case journal.Event(what="injected"):
                 fault, _, verb = entry.text.rpartition(" ")

@@ -9,6 +9,7 @@ import numpy as np
 from ground.costs.measured import MeasuredCosts
 from ground.costs.profile import Profile
 from ground.planning.assemble import NO_QUALITY
+from ground.planning.hours.bound_scope import bound_scope
 from ground.planning.hours.flows import Flows
 from ground.planning.hours.limits import at_rest
 from ground.planning.hours.method import relaxed_flows
@@ -111,11 +112,13 @@ def _of_bound(plan: Plan, attempt: Attempt) -> Iterator[str]:
         least_wh = _best_case(attempt, attempt.relaxed, "discharge").least_discharge_j() / SECONDS_PER_HOUR
         yield (
             f"the plan adds {added_wh:.4g} Wh to the {resting_wh:.4g} Wh that the "
-            f"batteries discharge at rest, and no plan adds under {least_wh:.4g} Wh"
+            f"batteries discharge at rest, and no {bound_scope(plan)} adds under {least_wh:.4g} Wh"
         )
     elif (gap := 1 - plan.lower_bound_j / plan.energy_j.total) > NOTABLE_GAP:
         guard_s = max([*attempt.found.guards.task_s.values(), *attempt.found.guards.window_s.values()])
+        ignored = " or count the measured costs of relaying and of small strips" if plan.is_calibrated else ""
         yield (
             f"the plan leaves room for whole strips and delays, up to {guard_s:.3g} s before a deadline or the end of "
-            f"a contact, and its lower bound does not; no plan is over {rounded_up(100 * gap):.3g} % cheaper"
+            f"a contact. Its lower bound does not leave that room{ignored}; no {bound_scope(plan)} is over "
+            f"{rounded_up(100 * gap):.3g} % cheaper"
         )

@@ -104,7 +104,7 @@ def _shortfall(flows: Flows, breach: Breach | None) -> str:
 
 
 def _is_stranded(flows: Flows, task: int) -> bool:
-    """Whether its last frame has no contact within reach before it is due."""
+    """Whether the task's last frame can reach no contact before the task is due."""
     problem, epochs = flows.program.problem, flows.program.epochs
     last = next(lot for lot in reversed(problem.lots) if lot.task == task)
     first, topology = epochs.at(last.ready_s), problem.ring.open_topology
@@ -135,7 +135,7 @@ def _of_store(problem: MissionProblem, breach: Breach) -> str:
 
 
 def _of_time(flows: Flows, task: int) -> str:
-    """The downlink, CPU or link whose time is dearest."""
+    """Names the downlink, CPU or link whose time has the highest price."""
     program = flows.program
     problem, edges_s, openings = program.problem, program.epochs.edges_s, program.epochs.openings
     stations, antennas = program.station_time.prices(), program.antenna_time.prices()
@@ -158,7 +158,7 @@ def _of_time(flows: Flows, task: int) -> str:
 
 
 def _remedies(attempt: Attempt, limits: list[tuple[Limit, int]], tasks: list[int]) -> Iterator[Remedy]:
-    """Those for the limits that bind, then later deadlines, then the rest."""
+    """Remedies in the order to try them: for the limits that bind, then later deadlines, then the rest."""
     scenario = attempt.mission.scenario
     by_limit = [list(_for_limit(scenario, limit, satellite)) for limit, satellite in limits]
     yield from (own[0] for own in by_limit if own)
@@ -180,7 +180,7 @@ def _remedies(attempt: Attempt, limits: list[tuple[Limit, int]], tasks: list[int
 
 
 def _every_remedy(attempt: Attempt) -> list[Remedy]:
-    """One for each limit that the scenario sets."""
+    """One remedy for each limit that the scenario sets."""
     scenario, satellites = attempt.mission.scenario, attempt.problem.ring.satellites
     limits = [(Limit.BUDGET, n) for n, satellite in enumerate(satellites) if satellite.energy_budget_j is not None]
     limits += [(Limit.HEAT, 0), (Limit.STORAGE, 0)]

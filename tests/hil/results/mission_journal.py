@@ -64,7 +64,7 @@ def _agent(plan, n):
     facts = journal.AgentFacts(software={}, board=board, data_port=1, free_bytes=0)
     offset = ClockOffset(ground_s=GROUND_S, offset_s=AGENT_AHEAD_S, uncertainty_s=1e-3)
     yield journal.AgentDescribed(satellite=n, name=f"pi-{n}", description=facts)
-    yield journal.Clock(satellite=n, boot="b", start_s=_agent_s(0), map=ClockMap(before=offset))
+    yield journal.AgentClock(satellite=n, boot="b", start_s=_agent_s(0), map=ClockMap(before=offset))
     for mission_s in (time_s for start_s, end_s in FLOWN for time_s in (start_s + 1, end_s - 1)):
         state = {"charge_wh": charge_wh(plan, n, mission_s), "temperature_c": 25.0, "stored_bits": 8e3 * n}
         yield journal.State(time_s=bench_s(mission_s), satellite=n, mission_s=mission_s, **state)
@@ -74,7 +74,7 @@ def _strip(strip):
     route, job = strip.itinerary, job_for(strip.share)
     if job:
         times_s = [_agent_s(bench_s(route.compress_s + after_s)) for after_s in (0, 0, 0.1)]
-        work = journal.JobCost(requested_hz=1e8, applied_hz=1e8, cpu_s=0.3, busy_s=0.3, cycles=3e7)
+        work = journal.JobWork(requested_hz=1e8, applied_hz=1e8, cpu_s=0.3, busy_s=0.3, cycles=3e7)
         spans = dict(zip(("arrived_s", "started_s", "finished_s"), times_s, strict=True))
         done = journal.Compressed(strip=strip.id, attempt=0, core=0, work=work, size=100, mode="lossy", **spans)
         yield journal.Logged(satellite=job.satellite, boot="b", entry=done)

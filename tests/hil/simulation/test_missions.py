@@ -12,6 +12,7 @@ from hil.bench.runner import Options, run_plan
 from hil.faults import parse_fault
 from hil.results.folder import read_journal
 from protocol.messages.control import Conditions, LinkChange, LinkOutage, Ping
+from protocol.plan.orders import Orders
 from tests.missions import BATTERY, SATELLITE, contact, hand_mission, small_mission, way
 from tests.plans import hand_plan
 from tests.simulation import Outage, Simulation
@@ -156,6 +157,12 @@ def test_the_work_of_a_satellite_under_its_floor_is_planned_again_from_its_repor
     assert {(strip.satellite, strip.is_compressed) for strip in asked[0].strips} == {(2, False)}
     assert all_arrived(simulation)
     assert 2 not in simulation.compressed_by.values()
+
+
+def test_what_the_planner_says_of_its_new_orders_is_in_the_journal():
+    late = Orders({}, (), ("task only will miss its deadline",))
+    simulation = flown(one_task(), outages=[Outage("kill", 1, 300)], replan=lambda _: late)
+    assert happened(simulation, "replanned")[0].text.endswith("; task only will miss its deadline")
 
 
 def test_a_link_that_carries_nothing_ends_in_reasons_and_not_in_a_hang():

@@ -175,6 +175,14 @@ def test_a_profile_gets_the_fewest_boards_and_counts_their_idle_power():
     assert plan_again(plan, "optimal").energy_j.total <= plan.energy_j.total
 
 
+def test_the_bound_from_a_profile_names_its_boards_since_more_can_cost_less():
+    scenario = paper([8] * 10, 2, values={"task.deadline_s": 1.0, "ring.satellites": 3})
+    profile = formula_profile(camera=scenario.camera.image)
+    fewest, more = (make_plan(with_values(scenario, {"cpu.boards": boards}), profile=profile) for boards in (None, 4.0))
+    assert more.energy_j.total < fewest.lower_bound_j
+    assert any("no plan with the same limits and cpu.boards = 1 is over" in notice for notice in fewest.notices)
+
+
 def test_a_single_task_waits_out_a_gap_in_coverage():
     scenario = mission({"frame_widths": [2] + [0] * 7000 + [2]}, {"ring.satellites": 4})
     plan = make_plan(scenario)
