@@ -82,7 +82,8 @@ def planned():
 def test_each_strip_arrives_once_or_has_a_reason_and_none_is_missing_while_its_source_lives(first_seed, planned):
     outcomes = set()
     for seed in range(first_seed, first_seed + BATCH):
-        simulation = schedule(seed, planned).run()
+        simulation = schedule(seed, planned)
+        simulation.run(limit_s=600 + 20 * simulation.calm_s)  # Each skip may wait for two of the rare pings.
         plan, ledger = simulation.plan, simulation.supervisor.ledger
         assert set(simulation.deliveries.values()) <= {1}, seed
         assert sorted([*simulation.deliveries, *ledger.abandoned]) == list(range(len(ledger.strips))), seed
