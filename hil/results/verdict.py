@@ -130,7 +130,10 @@ def _finding(summary: Summary) -> str:
     who = f"{counted(len(workers), 'satellite')} {'screened and compressed' if summary.screening else 'compressed'}"
     if is_the_papers_model(summary):
         return f"{who}, at the costs of the paper's models, which a simulation does not test."
-    on = " and ".join(mission.board_models) or "cores paced to the scenario's clocks"
+    kinds = list(mission.board_models)
+    if not kinds or "estimated" in summary.labels.shares.get("busy_s", {}):  # Only a paced core's time is estimated.
+        kinds.append("cores paced to the scenario's clocks")
+    on = " and ".join(kinds)
     text = f"{who}, at the costs in the profile." if summary.simulated else f"{who}, on {on}."
     if mission.cycles_over_model is not None:
         label = labelled(summary, "cycles", summary.labels.cycles)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from hil.api import InputError, load_run
+from hil.results.run import Run
 from hil.results.summary import summarise
 from hil.results.verdict import sentences
 from tests.hil.results.records import SAMPLE, warned
@@ -168,3 +169,14 @@ def test_a_frame_over_the_stretched_latency_bound_is_counted_and_named(folder):
     summary = load_run(folder).summary
     assert (summary["time_scale"], summary["max_latency_s"], summary["frames_over_latency_bound"]) == (8, 1, 1)
     assert "1 frame broke the mission's latency bound of 0.125 s, first frame 1" in summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("busy_shares", "on"),
+    [({}, "on Pi 4."), ({"estimated": 0.4, "measured": 0.6}, "on Pi 4 and cores paced to the scenario's clocks.")],
+)
+def test_paced_cores_that_worked_beside_a_board_are_named(busy_shares, on):
+    summary = summarise(Run(SAMPLE))
+    mission = replace(summary.mission, board_models=["Pi 4"])
+    labels = replace(summary.labels, shares={"busy_s": busy_shares})
+    assert f"compressed, {on}" in " ".join(sentences(replace(summary, mission=mission, labels=labels)))
