@@ -288,10 +288,16 @@ class MissionSupervisor(Supervisor):
 
     def _was_due_in_the_window(self, strip: int) -> bool:
         """Whether the plan has it go down in a downlink that is over by the window's end."""
-        route, timeline = self.ledger.strips[strip].itinerary, self.plan.timeline
-        if route is None or timeline is None:
+        planned, timeline = self.ledger.strips[strip], self.plan.timeline
+        if (route := planned.itinerary) is None or timeline is None:
             return False
-        ends_s = [each.end_s + each.delay_s for each in timeline.downlinks if each.start_s <= route.down_s < each.end_s]
+        holder = planned.share.satellite if planned.share else self.ledger.source_of(strip)
+        sender = route.gather[-1].satellite if route.gather else holder
+        ends_s = [
+            each.end_s + each.delay_s
+            for each in timeline.downlinks
+            if each.satellite == sender and each.start_s <= route.down_s < each.end_s
+        ]
         return max(ends_s, default=route.down_s) * self._scale <= self._until_s
 
     def _obstacle(self, strip: int, holder: int | None, held: HeldStrip | None) -> str:

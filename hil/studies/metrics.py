@@ -76,6 +76,8 @@ def _bench_with_idle(summary: Summary) -> Observation:
 
 def _latency(point: str, in_mission: bool) -> Callable[[Summary], Observation]:
     def read(summary: Summary) -> Observation:
+        if summary.timeline and not in_mission:  # A bench skips a mission's waits, so it has no latency of its own.
+            return Observation(None, None, summary.labels.latency_s)
         side = summary.mission if in_mission else summary
         observed, predicted = getattr(side.latency_s, point), getattr(side.predicted_latency_s, point)
         return Observation(observed, predicted, summary.labels.latency_s)

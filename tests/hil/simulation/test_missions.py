@@ -193,6 +193,16 @@ def test_a_window_starts_from_the_plans_state_and_loses_nothing_outside_it():
     assert planned_state(plan, 2, 500).charge_wh == pytest.approx(8 - 4 * 500 / 3600)
 
 
+def test_another_satellites_longer_downlink_does_not_excuse_a_loss_within_a_window():
+    ways = [(None, way(600, gather=[(20, 1, True)])), (None, way(601, gather=[(20, 3, False)]))]
+    plan = hand_mission({"only": (0, [10], ways)}, [contact(0, 1, 600, 660), contact(1, 3, 590, 900)])
+    outages = [Outage("kill", 0, 540), Outage("kill", 1, 550)]
+    ledger = flown(plan, window=window_of(plan, 500, 700), outages=outages).supervisor.ledger
+    lost = {strip.id for strip in ledger.strips if strip.itinerary.down_s == 600}
+    assert lost
+    assert set(ledger.abandoned) == lost
+
+
 def test_what_was_due_within_a_window_and_did_not_come_is_lost():
     plan = small_mission()
     simulation = flown(plan, window=window_of(plan, 500, 700), outages=[Outage("kill", 1, 550)])

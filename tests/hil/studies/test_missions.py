@@ -34,6 +34,8 @@ def test_a_plan_that_breaks_the_floor_is_no_fair_winner(scenario, tmp_path):
     assert "their model has not been validated" in methods
     assert "95 %" not in methods + wording.legend(result)  # One round gives no interval.
     assert [entry.results["missed_deadlines"].mean for entry in result.strategies] == [0, 0]
+    assert "mission_worst_latency_s" in result.strategies[0].results
+    assert "worst_latency_s" not in result.strategies[0].results
     flown = Run(tmp_path / "out" / "runs" / "optimal-1").outcome
     assert vars(flown.energy_j) == pytest.approx(vars(flown.predicted_energy_j), rel=0.005)
 
