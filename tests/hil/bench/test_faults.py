@@ -171,6 +171,7 @@ def test_no_agent_outlives_a_stopped_run_and_its_folder_opens(tmp_path, plan_fil
     assert table(folder, "segments")
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_stops_the_run_and_leaves_a_partial_folder(tmp_path, plan_file, smec):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))

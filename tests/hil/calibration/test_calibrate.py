@@ -66,6 +66,7 @@ def test_the_command_writes_a_profile_and_its_verdicts(smec, scenario, tmp_path)
     assert not partial_path(tmp_path / "profile.json").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_calibration_of_a_virtual_board_resumes(scenario, tmp_path, monkeypatch):
     out, add = tmp_path / "profile.json", Checkpoint.add
 

@@ -16,6 +16,7 @@ def states(outcomes):
     return [outcome.partition(";")[0] for outcome in outcomes.values()]
 
 
+@pytest.mark.slow
 def test_a_bench_from_deployment_to_removal(hosts):
     odd = hosts.home("pi-b") / 'it\'s $(touch x) `touch x`; 100% "é"' / "python"
     odd.parent.mkdir()
@@ -78,6 +79,7 @@ def test_each_board_fails_alone_and_with_its_cause(hosts):
     assert replaced[0]["details"][0].endswith("It trusts the old keys until smec deploy reaches it")
 
 
+@pytest.mark.slow
 def test_a_tree_that_a_power_cut_damaged_is_unpacked_again(hosts):
     del hosts.boards["pi-b"]
     assert states(hosts.deploy()) == ["deployed"]

@@ -28,6 +28,7 @@ def judged(powers_w, idle_s=15, run_s=60, runs=100, reads_after=True):
     return np.mean(np.abs(errors_j) <= 2 * sigmas_j), np.median(sigmas_j) / np.sqrt(np.mean(errors_j**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("idle_s", "run_s"), [(15, 60), (12, 20)])
 def test_two_sigma_covers_a_real_idle_board(reference, idle_s, run_s):
     log = read_meter_log(reference("measurements/raw/rpi4_ground_4core_stress.csv"))
@@ -36,12 +37,14 @@ def test_two_sigma_covers_a_real_idle_board(reference, idle_s, run_s):
     assert size < 1.8
 
 
+@pytest.mark.slow
 def test_two_sigma_covers_a_real_idle_board_that_was_read_only_before_the_run(reference):
     log = read_meter_log(reference("measurements/raw/rpi4_ground_4core_stress.csv"))
     covered, _ = judged(np.array(log.powers_w[1810:], dtype=float), reads_after=False)
     assert 0.92 <= covered <= 0.99
 
 
+@pytest.mark.slow
 def test_two_sigma_covers_a_real_board_under_a_steady_load(reference):
     log = read_meter_log(reference("measurements/raw/rpi4_orbit_4core_stress.csv"), current="I_Pi-A:mA", voltage="5.1")
     covered, size = judged(np.array(log.powers_w[900:], dtype=float))

@@ -54,6 +54,7 @@ def test_a_seed_repeats_a_run_with_faults_and_another_seed_differs(tmp_path):
     assert all(int(row["frame"]) < 5 for row in first if row["satellite"] == "1")
 
 
+@pytest.mark.slow
 def test_the_repeat_command_states_the_boards_and_repeats_the_run(tmp_path, smec):
     first = tmp_path / "first"
     options = "--simulate", "--seed", 3, "--fault", "loss:0.2", "--set", "cpu.boards=3"

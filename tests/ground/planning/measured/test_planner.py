@@ -207,6 +207,7 @@ def test_a_latency_bound_is_kept_at_a_price():
     assert bounded.energy_j.total > free.energy_j.total
 
 
+@pytest.mark.slow
 def test_an_impossible_bound_names_one_that_works():
     def planned(bound_s):
         return on_boards(ring([10], {"task.max_latency_s": bound_s}, 1), profile_of(), boards=8)

@@ -107,6 +107,7 @@ def test_optimal_keeps_a_bound_that_a_rival_keeps_at_no_more_cost(name, bound_s,
     assert energy_j(case(name), bound_s) <= energy_j(case(name), bound_s, *rival) * (1 + 1e-6) < math.inf
 
 
+@pytest.mark.slow
 def test_a_looser_bound_costs_no_more_where_thin_shares_need_haste():
     assert energy_j(case("looser-bound-dearer"), 130) <= energy_j(case("looser-bound-dearer"), 102) < math.inf
 

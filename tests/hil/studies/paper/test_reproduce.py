@@ -59,6 +59,7 @@ def folder(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", EXPECTED)
 def test_each_figure_of_the_paper_has_its_known_value(folder, key):
     (claim,) = table(folder, "claims", key=key)
@@ -67,10 +68,12 @@ def test_each_figure_of_the_paper_has_its_known_value(folder, key):
             assert round(float(claim[column]), len(str(expected).partition(".")[2])) == expected
 
 
+@pytest.mark.slow
 def test_the_claims_that_do_not_reproduce_are_reported(folder):
     assert {row["key"] for row in table(folder, "claims", reproduced="False")} == DIFFERENT
 
 
+@pytest.mark.slow
 def test_an_agreement_that_rests_on_a_choice_of_ours_is_counted_apart_and_names_it(folder):
     conditions = {row["key"]: row["condition"] for row in table(folder, "claims", verdict="conditional")}
     assert conditions.keys() == CONDITIONAL.keys()
@@ -78,6 +81,7 @@ def test_an_agreement_that_rests_on_a_choice_of_ours_is_counted_apart_and_names_
     assert [row["condition"] for row in table(folder, "claims", verdict="agrees")] == [""] * 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", BY_ALGORITHM)
 def test_both_forms_of_the_papers_algorithm_stand_beside_one_ratio(folder, key):
     (claim,) = table(folder, "claims", key=key)
@@ -102,6 +106,7 @@ def test_a_claim_can_fail(ours, relation, agrees):
     assert claims.Claim("key", "text", 78, ours, tolerance=1, relation=relation).reproduced == agrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [result.name for result in figures.RESULTS])
 def test_each_figure_is_a_plot_and_a_labelled_table(folder, name):
     with Image.open(folder / f"{name}.png") as plot:
@@ -110,17 +115,20 @@ def test_each_figure_is_a_plot_and_a_labelled_table(folder, name):
     assert {row["label"] for row in table(folder, name)} == {"modelled"}
 
 
+@pytest.mark.slow
 def test_an_infeasible_frame_has_no_energy(folder):
     assert {(row["feasible"], row["energy_j"]) for row in table(folder, "figure3_energy", width="45")} == {
         ("False", "")
     }
 
 
+@pytest.mark.slow
 def test_past_its_turn_the_ratio_is_the_least_that_the_downlink_allows(folder):
     (row,) = table(folder, "figure4_ratio", hops="0", eta="1.0", strategy="common-ratio", width="17")
     assert float(row["ratio"]) == pytest.approx(17 * 1920 * 1080 * 24 / (2.16e9 * 0.0781376), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_shares_are_symmetric_lean_towards_the_destination_and_spread_when_links_are_cheap(folder):
     def shares(hops, eta):
         rows = table(folder, "figure5_shares", hops=hops, eta=eta, width="30", strategy="common-ratio")
@@ -132,6 +140,7 @@ def test_shares_are_symmetric_lean_towards_the_destination_and_spread_when_links
     assert shares("5", "0.1").count(0) < shares("5", "1.0").count(0)
 
 
+@pytest.mark.slow
 def test_an_earlier_reproduction_is_not_overwritten(folder, smec):
     before = (folder / "claims.csv").stat().st_mtime_ns
     result = smec("reproduce", "--out", folder)
