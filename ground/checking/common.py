@@ -26,7 +26,7 @@ def _modelled(plan: Plan, share: Share) -> Charge:
 def share_faults(plan: Plan, segment: Share) -> Iterator[str]:
     satellite = plan.satellites[segment.satellite]
     if satellite.relay_only:
-        yield "only relays, and is given a segment"
+        yield "only relays, and is given a share"
     if exceeds(segment.frequency_hz, top_hz := satellite.max_frequency_hz):
         yield f"runs at {segment.frequency_hz / 1e9:.7g} GHz, above its top clock of {top_hz / 1e9:g}"
     if plan.cost and (pinned_hz := satellite.pinned_frequency_hz) and differ(segment.frequency_hz, pinned_hz):
@@ -57,7 +57,7 @@ def energy_faults(plan: Plan, phase_j: Mapping[str, float]) -> Iterator[str]:
     total_j = sum(phase_j.values())
     for phase, joules in (*phase_j.items(), ("total", total_j)):
         if not abs((stated_j := getattr(plan.energy_j, phase)) - joules) <= TOLERANCE * total_j < math.inf:
-            yield f"the {phase} energy is given as {stated_j:.7g} J, and the segments add up to {joules:.7g} J"
+            yield f"the {phase} energy is given as {stated_j:.7g} J, and the shares add up to {joules:.7g} J"
     if plan.lower_bound_j is not None and exceeds(plan.lower_bound_j, total_j):
         yield f"the lower bound of {plan.lower_bound_j:.7g} J is above the energy of {total_j:.7g} J"
 

@@ -199,7 +199,7 @@ def _legend(traced: Sequence[int]) -> list[Any]:
 
 def _caption(run: Run, flown: FlownTimeline, lanes: int, traces: int) -> str:
     count = len(flown.satellites)
-    caption = "Sunlight and contacts follow from the orbits."
+    caption = "Sunlight and contacts follow from the orbits. The lines can miss a brief peak, which the table has."
     if lanes < count:
         caption += f" They are drawn for {lanes} of {count} satellites."
     if traces < count:

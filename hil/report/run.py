@@ -128,7 +128,7 @@ def _faults(run: Run) -> Iterator[Block]:
             yield ReportTable(["Fault", *seconds], rows, caption + rest_of(recovery.incidents, "summary.json"))
         yield Facts(
             {
-                "Segments done again": str(recovery.segments_redone),
+                "Strips done again": str(recovery.segments_redone),
                 "Chunks sent again": f"{recovery.chunks_resent}; {recovery.duplicates_dropped} duplicates dropped",
                 "Extra link energy": "not known for a part of a task"
                 if recovery.extra_link_j is None

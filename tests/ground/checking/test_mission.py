@@ -84,7 +84,7 @@ TAMPERINGS = {
     "a load_w of 36 at 100 s": {f"{STATES}.load_w.2": 36},
     "a heat_w of 0 at 10 s": {f"{STATES}.heat_w.1": 0},
     "a load_w of 0.4 at 0 s, and the replay gives 2.4": {"satellites.0.idle_w": 1, "cost.boards": 2},
-    "the gather energy is given as 3 J, and the segments add up to 5 J": {f"{WAY}.gather.0.forwards": False},
+    "the gather energy is given as 3 J, and the shares add up to 5 J": {f"{WAY}.gather.0.forwards": False},
     "the total energy": {"energy_j.total": 19.4},
     "lower bound": {"lower_bound_j": 19.6},
 }
