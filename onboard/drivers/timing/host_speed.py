@@ -1,9 +1,9 @@
 """Measures the host's speed around a job, so that virtual and paced cores can be corrected for its drift.
 
 The yardstick is the codec itself, on a small fixed picture: no other work feels a neighbour's use of the core and
-of the caches in the same way. It is coded once untimed, which warms a core that has slept, and then timed just
-before and just after the job. The quicker reading counts: a switch to another thread costs so short a job a far larger
-share of its time than it costs a strip.
+of the caches in the same way. It is coded five times before the job, and the quickest counts. After a sleep or other
+work, its second pass still takes a third longer than its fifth, so fewer would read a run's host as slower than a
+calibration's. A long job is followed by a second reading, since the host drifts meanwhile.
 
 A shared machine's speed wanders by a fifth within seconds, and a core that has slept takes about a fifth longer over
 its next strip. So in a run with a profile, a job's cycles are scaled to what they would have been at the calibration's
@@ -23,7 +23,9 @@ from protocol import codec
 
 T = TypeVar("T")
 
-STANDARD_S = 0.00018  # What the yardstick takes on the standard host, which is a quiet core of a shared AMD EPYC.
+STANDARD_S = 0.00015  # What the yardstick takes on the standard host, whose speed the virtual boards are scaled from.
+PASSES = 5
+LONG_JOB_S = 0.05
 FARTHEST = 4.0
 STEP = 8.0
 
@@ -46,11 +48,15 @@ def yardstick_s() -> float:
     return time.thread_time() - started_s
 
 
+def _settled_s() -> float:
+    return min(yardstick_s() for _ in range(PASSES))
+
+
 def with_host_speed(job: Callable[[], T]) -> tuple[T, float]:
     """The job's result, and the host's speed during the job as a multiple of the standard host's."""
-    yardstick_s()
-    before_s = yardstick_s()
+    taken_s, started_s = _settled_s(), time.thread_time()
     result = job()
-    taken_s = min(before_s, yardstick_s())
+    if time.thread_time() - started_s > LONG_JOB_S:
+        taken_s = (taken_s + _settled_s()) / 2
     speed = STANDARD_S / taken_s if taken_s else 1.0  # Some clocks tick too rarely.
     return result, min(max(speed, 1 / FARTHEST), FARTHEST)

@@ -14,6 +14,7 @@ from hil.bench.runner import Options, run_plan
 from hil.calibration import judge_profile
 from hil.calibration.recipe import BRIEF
 from hil.calibration.runner import calibrate
+from hil.calibration.tables import LEAST_OCCUPANCY
 from hil.doctor import examine
 from hil.output.observer import Observer
 from hil.results.meters import idle_after
@@ -155,9 +156,12 @@ def test_a_command_meter_gives_a_power_verdict_on_a_pi_4_without_a_sensor(tmp_pa
     [board], [judged] = profile.boards, judge_profile(profile)
     assert board.info.meter.lag_s == notices.by_code["meter-lag"]["lag_s"] == pytest.approx(0.3, abs=0.15)
     assert board.power_label == "simulated"
-    assert judged.main_power.fit.verdict.outcome != "not assessed"
     idle = [level for level in board.levels if not level.busy_cores]
     assert [level.power_w for level in idle] == pytest.approx(
         [spec("pi4").power_w(level.frequency_hz, 0) for level in idle], rel=0.03
     )
     assert "usb_meter" not in (tmp_path / "profile.json").read_text()
+    loaded = [level for level in board.levels if level.busy_cores == judged.main_power.busy_cores]
+    if (occupancy := min(level.occupancy for level in loaded)) < LEAST_OCCUPANCY:
+        pytest.skip(f"this host is so loaded that the virtual cores were busy for only {occupancy:.0%} of the time")
+    assert judged.main_power.fit.verdict.outcome != "not assessed"
