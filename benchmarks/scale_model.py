@@ -1,7 +1,9 @@
 """Whether the time scale changes what a run finds: one mission at S and at 3 S, paced and on virtual Pi 4s.
 
-The two scales take turns on one ring. Compression is most of the latency, so a bench that left it unscaled would show
+The two scales take turns on one bench. Compression is most of the latency, so a bench that left it unscaled would show
 about a third of the latency at 3 S. It needs an idle host.
+
+One satellite works at a high clock. Idle relays or a low clock would leave the work's energy within the meters' noise.
 """
 
 import argparse
@@ -20,11 +22,12 @@ from protocol.base.priority import use_one_math_thread
 
 PAPER = Path(__file__).parents[1] / "examples/paper.toml"
 BOARDS = 2
+IDLE_S = 3.0  # The work adds little to the boards' idle power, so that must be known closely.
 SCENARIO = {
-    "task": {"frame_widths": [4] * 4},
-    "ring": {"satellites": 3, "destination": 0},
+    "task": {"frame_widths": [10] * 8},
+    "ring": {"satellites": 1, "destination": 0},
     "camera": {"width_px": 1280, "height_px": 720, "gsd_m": 1.0},
-    "cpu": {"boards": BOARDS, "cores": 2, "max_frequency_ghz": 1.5, "frequency_ghz": 0.6, "core_power_w": 1.0},
+    "cpu": {"boards": BOARDS, "cores": 2, "max_frequency_ghz": 1.5, "frequency_ghz": 1.5, "core_power_w": 1.0},
     "compression": {"ratio": 8},
     "isl": {"rate_gbps": 10, "power_w": 1.0},
     "downlink": {"rate_gbps": 2, "power_w": 1.0},
@@ -51,7 +54,7 @@ def compare_scales(board: str | None, time_scale: float, repeats: int, images: P
         for turn in range(repeats):
             for scale, rows in found.items():
                 with closing(Writer(folder / f"{board}-{scale}-{turn}")) as writer:
-                    fly(bench, plan, writer, Options(time_scale=scale))
+                    fly(bench, plan, writer, Options(time_scale=scale, idle_s=IDLE_S if board else None))
                 run = Run(writer.folder)
                 rows.append(figures(run))
                 if distorted := run.outcome.host.distorts:
@@ -60,8 +63,11 @@ def compare_scales(board: str | None, time_scale: float, repeats: int, images: P
     print(f"{f'Virtual {board}' if board else 'Paced'}, {BOARDS} boards, means of {repeats} runs ({label})")
     for name in found[time_scale][0]:
         near, far = (statistics.fmean(row[name] for row in rows) for rows in found.values())
-        change = 100 * (far / near - 1)
-        print(f"  {name:36} {near:8.4g} at S = {time_scale:g}, {far:8.4g} at {3 * time_scale:g}: {change:+.1f} %")
+        change = f"{100 * (far / near - 1):+.1f}"
+        if repeats > 1:  # With its standard error.
+            variance = sum(statistics.variance(row[name] for row in rows) for rows in found.values())
+            change += f" ± {100 * (variance / repeats) ** 0.5 / near:.1f}"
+        print(f"  {name:36} {near:8.4g} at S = {time_scale:g}, {far:8.4g} at {3 * time_scale:g}: {change} %")
 
 
 def time_simulation(folder: Path) -> None:
