@@ -1,6 +1,7 @@
 """The jobs that workers hand to their cores. They pickle, for a core may do them in a process of its own."""
 
 import threading
+from functools import cache
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from protocol.base.errors import InputError
 from protocol.codec import names
 from protocol.codec.header import Array
 from protocol.codec.interface import NamedCodec
+from protocol.codec.transform import BLOCK_WIDTH, TALLEST_BLOCK
 
 WARM_UP_SAMPLES = 8_000_000
 THIN_ROWS = 24
+WIDE_COLUMNS = 4096  # One row of these is coded by the method for large segments, which has tables of its own.
 
 
 class _Kept(threading.local):
@@ -28,7 +31,18 @@ def opened(name: str, effort: int | None, bits_per_sample: int) -> NamedCodec:
     key = name, names.effort_or_default(name, effort), bits_per_sample
     if key not in _kept.encoders:
         _kept.encoders[key] = NamedCodec(*key)
+        if isinstance(_kept.encoders[key].codec, codec.Encoder):
+            _make_tables()
     return _kept.encoders[key]
+
+
+@cache
+def _make_tables() -> None:
+    """A process makes the tables for each height of block once. The thin strip that came first would pay for them."""
+    encoder = codec.Encoder()
+    for rows in range(1, TALLEST_BLOCK + 1):
+        for columns in (BLOCK_WIDTH, WIDE_COLUMNS):
+            encoder.encode_at_step(np.zeros((rows, columns, 1), np.uint8), 1.0)
 
 
 def encode(

@@ -18,8 +18,8 @@ from protocol.codec.grouping import GROUP_LEVELS, StoredPart, miscounted
 from protocol.codec.header import Array, Method, SegmentHeader
 from protocol.codec.transform import BLOCK_WIDTH, Grid
 
-_MOST_HEIGHT, _MOST_CELLS, _MOST_CLASSES = 12, 24, 16
-_BASIS_SHAPE = _MOST_HEIGHT // 2 + _MOST_HEIGHT, 8
+_MOST_CELLS, _MOST_CLASSES = 24, 16
+_BASIS_SHAPE = transform.TALLEST_BLOCK // 2 + transform.TALLEST_BLOCK, 8
 _WIDEST_LANES, _ALIGNMENT = 16, 64
 _MOST_BYTES_A_LEVEL = 7  # Its field, that field's excess, and five bytes if it is large.
 _FAILURES: dict[int, Callable[[], Exception]] = {
@@ -85,7 +85,7 @@ def _basis(edge: Array, block: Array) -> Array:
     reach, size = len(edge) // 2, len(block)
     basis = np.zeros(_BASIS_SHAPE, np.float32)
     basis[:reach, :reach] = edge[:reach, :reach] - np.eye(reach)
-    basis[_MOST_HEIGHT // 2 :][:size, : size - reach] = block[:, : size - reach]
+    basis[transform.TALLEST_BLOCK // 2 :][:size, : size - reach] = block[:, : size - reach]
     return basis
 
 

@@ -17,6 +17,7 @@ from protocol.codec.colour import cosine_matrix
 from protocol.codec.header import Array, SegmentHeader
 
 BLOCK_WIDTH = 8
+TALLEST_BLOCK = 12
 RUN_BLOCKS = 4  # So many levels, a byte each, are moved as one integer.
 _SLAB_SAMPLES = 320_000
 _FUSED_BANDS = 4  # Up to here one product for colours and edges is faster than two.
@@ -38,7 +39,7 @@ class Grid(NamedTuple):
     def of(cls, header: SegmentHeader) -> "Grid":
         rows = header.rows
         # Padding is coded like any other row, so a thin strip takes the height that needs least of it.
-        heights = (rows,) if rows <= 12 else (8,) if rows > 128 else (8, 10, 6, 12, 9, 7, 11)
+        heights = (rows,) if rows <= TALLEST_BLOCK else (8,) if rows > 128 else (8, 10, 6, 12, 9, 7, 11)
         height = min(heights, key=lambda height: -rows % height + height % 2 * rows / 32)
         whole = cls(height, -(-rows // height), -(-header.columns // BLOCK_WIDTH), header.bands, 1)
         slab_count = -(-whole.coefficients(whole.block_rows) // _SLAB_SAMPLES)
