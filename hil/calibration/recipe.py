@@ -7,8 +7,8 @@ varies the clock and the count of busy cores, for power and throughput; a paced 
 traffic through the agent in small and large chunks. `FULL` and `QUICK` give the counts.
 
 Tiles are spread over all the images that the task would use. Strips have the heights that the scenario's optimal plan
-gives them, weighted by the pixels that they carry. Each ratio sweep adds two of an eighth to twice the usual height,
-from which the ratio's fixed cost is fitted. A strip comes from another tile than the one before it, so the encoder's
+gives them, weighted by the pixels that they carry. Each ratio sweep adds two from a ladder of heights, up to twice the
+usual one, since other plans cut other strips. A strip comes from another tile than the one before it, so the encoder's
 first guess is as imperfect as in a run.
 """
 
@@ -38,8 +38,9 @@ LOWEST_LOSSY_RATIO = 1.5
 LARGEST_STRIP_BYTES = 32 * 2**20
 THINNEST_ROWS = 8
 PACED_LEVELS = 10
-# Each ratio has a fixed cost of its own, which only strips of several heights can tell. As shares of the usual.
-OTHER_HEIGHTS = ((1 / 8, 1 / 2), (1 / 4, 2))
+# Each ratio has a fixed cost of its own, which only strips of several heights can tell, and the cost jumps at heights
+# where rate control takes another part. In half octaves below the tallest, a thin and a tall one for each block.
+OTHER_HEIGHTS = ((8, 2), (6, 0), (5, 1), (4, 3))
 EXTRA_REFERENCES = 2  # Every speed is relative to one core at the top clock, so that level is measured more often.
 
 
@@ -285,7 +286,8 @@ def _ratio_strips(
     """The `planned` heights, and others: a plan from the profile cuts its strips otherwise than the paper's does."""
     camera, typical = request.camera, float(np.median(request.strip_rows))
     tallest = min(camera.height_px, max(LARGEST_STRIP_BYTES // row_bytes(camera), 1))
-    others = (min(max(round(share * typical), 1), tallest) for share in OTHER_HEIGHTS[block % len(OTHER_HEIGHTS)])
+    top = min(2 * typical, tallest)
+    others = (max(round(top / 2 ** (below / 2)), 1) for below in OTHER_HEIGHTS[block % len(OTHER_HEIGHTS)])
     heights = [*planned, *others]
     return _cutouts(chance.sample(heights, len(heights)), camera, tiles, chance)
 

@@ -76,6 +76,17 @@ def test_strips_of_a_size_that_costs_more_than_the_straight_line_are_predicted_s
         assert table.strip_seconds("zstd", 1, bits, 7.1, 1.8e9) == pytest.approx(truth_s, rel=0.01)
 
 
+def test_a_size_that_costs_more_at_one_ratio_alone_is_predicted_so_from_enough_strips(board):
+    def bent(sample, cost):
+        is_dear = (sample.setting.ratio, cost.rows) == (20, 240)
+        return cost.model_copy(update={"busy_s": cost.busy_s * (1.1 if is_dear else 1)})
+
+    table, bits = with_costs(board.model_copy(update={"samples": board.samples * 4}), bent), 240 * CAMERA.row_bits
+    for ratio, factor in ((7.1, 1), (20, 1.1)):
+        truth_s = factor * (FIXED_S + bits * seconds_per_bit(ratio))
+        assert table.strip_seconds("zstd", 1, bits, ratio, 1.8e9) == pytest.approx(truth_s, rel=0.01)
+
+
 def test_a_paced_hosts_drift_falls_on_no_ratio_and_is_no_spread(board):
     def drifting(sample, cost):
         slower = 1 + (sample.setting.ratio or 0) / 20 + cost.tile / 10

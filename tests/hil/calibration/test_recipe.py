@@ -58,6 +58,14 @@ def test_a_paced_host_is_timed_on_more_strips_than_a_board_in_as_many_trials():
     assert sum(len(step.strips) for step in paced) > 3 * sum(len(step.strips) for step in real)
 
 
+@pytest.mark.parametrize("info", [PACED, INFO])
+def test_any_height_from_a_quarter_to_twice_the_usual_is_near_one_that_is_timed(info):
+    request = REQUEST.model_copy(update={"strip_rows": (160,) * 6})
+    timed = {strip.rows for step in steps_for(request, info, 3, 8.0) if step.sweep == "ratio" for strip in step.strips}
+    for rows in range(40, 321):
+        assert any(1 / 1.2 < rows / each < 1.2 for each in timed), rows
+
+
 def test_strip_heights_go_by_the_pixels_that_they_carry():
     assert typical_rows([10] * 10 + [300], 4, CAMERA) == (10, 300, 300, 300)
 
