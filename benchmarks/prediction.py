@@ -4,6 +4,9 @@ For each pair of scenes it calibrates on the first, plans from that profile, and
 second. A run's latency is its median frame's, and its worst frame's. Errors are (predicted - observed) / observed.
 Beside them stand two predictors that should fail: in one compression takes no time, and in the other twice the cycles.
 It needs a quiet machine.
+
+A profile cannot know a scene that it has not seen. So first the scenes' whole images are coded in turn, in this one
+process, and each scene's cost is given as a multiple of the mean. A pair that names one scene twice has no such error.
 """
 
 import argparse
@@ -12,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from itertools import cycle
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any
@@ -25,8 +29,10 @@ from ground.scenario import Scenario, scenario_from_dict, with_values
 from hil.bench.runner import Options, fly, open_bench
 from hil.calibration.recipe import FULL, QUICK
 from hil.calibration.runner import calibrate
+from hil.imagery import open_tiles
 from hil.results.folder import Writer
 from hil.results.run import Run
+from protocol import codec
 from protocol.base.priority import use_one_math_thread
 
 # The paper's scenario with a quarter of the pixels, and link rates and powers to match.
@@ -49,6 +55,7 @@ TIME_SCALE = 4.0  # Two idle cores keep up with this, as the host's share of the
 # The least-energy plan keeps its CPUs 95 % busy, so its queues magnify an error in cycles. A bound leaves them room.
 BOUNDS_S = {"least-energy": None, "bounded": 0.4}
 MEAN_WITHIN_PCT, SINGLE_WITHIN_PCT = 5, 10
+SCENE_ROUNDS = 300
 FRAMES = {"median": median, "worst": max}
 
 
@@ -57,6 +64,18 @@ def others_cpu_s() -> float:
     times, own = psutil.cpu_times(), psutil.Process()
     ours_s = sum(sum(process.cpu_times()[:4]) for process in (own, *own.children(recursive=True)))
     return float(sum(times) - times.idle - getattr(times, "iowait", 0) - ours_s)
+
+
+def scene_costs(scenario: Scenario, scenes: Sequence[Path]) -> dict[str, float]:
+    camera, ratio = scenario.camera.image, scenario.compression.max_ratio
+    coders = [(codec.Encoder(), cycle(open_tiles(scene, camera, SCENE_ROUNDS))) for scene in scenes]
+    taken_s = [0.0] * len(scenes)
+    for _ in range(SCENE_ROUNDS):
+        for index, (encoder, tiles) in enumerate(coders):
+            pixels, started_s = next(tiles).copy(), time.thread_time()
+            encoder.encode(pixels, ratio)
+            taken_s[index] += time.thread_time() - started_s
+    return {scene.name: round(seconds / fmean(taken_s), 3) for scene, seconds in zip(scenes, taken_s, strict=True)}
 
 
 def errors_pct(pairs: Sequence[tuple[float, float]]) -> dict[str, Any]:
@@ -161,13 +180,16 @@ def main() -> None:
     arguments = parser.parse_args()
     use_one_math_thread()
     tables = {name: keys for name, keys in SCENARIO.items() if name != "cpu" or not arguments.board}
+    pairs = arguments.pair or PAIRS
+    scenes = sorted({arguments.scenes / name for pair in pairs for name in pair})
+    print(json.dumps({"scene_costs": scene_costs(scenario_from_dict(tables, Path()), scenes)}), flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.plan or BOUNDS_S:
             scenario, results = (
                 with_values(scenario_from_dict(tables, Path()), {"task.max_latency_s": BOUNDS_S[name]}),
                 [],
             )
-            for number, pair in enumerate(arguments.pair or PAIRS, 1):
+            for number, pair in enumerate(pairs, 1):
                 results.append(
                     measure(scenario, pair, arguments, (arguments.keep or Path(scratch)) / f"{name}-{number}")
                 )
