@@ -57,7 +57,7 @@ class CommandHandler:
                 self._load(run, order)
             case control.Reserve():
                 check_plugins(order.plugins, order.digests)
-                self._acquire(order.cores, order.top_hz)
+                self._acquire(order.cores, order.top_hz, pacing=Pacing(is_calibrating=True))
                 self._trials = TrialWorkers(self._board, order.cores, self._now, self._ports.wake)
             case Trial() if self._trials:
                 self._trials.begin(order, self._tiles)

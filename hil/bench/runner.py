@@ -29,7 +29,7 @@ from hil.bench.injector import Injector
 from hil.bench.plugins import check_meter_files
 from hil.bench.ring import Ring, open_ring, open_simulated_ring
 from hil.bench.sample_images import SampleImages
-from hil.bench.scale import Scale, choose_scale
+from hil.bench.scale import Scale, Venue, choose_scale
 from hil.deploy.bundle import agent_version
 from hil.deploy.strikes import open_strikers
 from hil.faults import Fault, parse_fault, with_faults
@@ -104,8 +104,14 @@ class Bench:
     def is_synthetic(self) -> bool:
         return self.tiles is not None and self.tiles.synthetic
 
-    def choose_scale(self, plan: Plan, time_scale: float | None = None) -> Scale:
-        return choose_scale(self.ring, plan, self.digests, time_scale, self.observer)
+    def host_speeds(self, plan: Plan, profile: Profile | None = None) -> tuple[tuple[int, float], ...]:
+        """Paced cores keep the speed that they have in `profile`, or else in the plan's own."""
+        profile = profile or (profile_of(plan) if plan.profile else None)
+        return tuple(profile.host_speeds(len(plan.satellites)).items()) if profile and not self.ring.simulator else ()
+
+    def choose_scale(self, plan: Plan, time_scale: float | None = None, profile: Profile | None = None) -> Scale:
+        venue = Venue(self.ring, self.digests, Conditions(host_speeds=self.host_speeds(plan, profile)))
+        return choose_scale(venue, plan, time_scale, self.observer)
 
 
 class RunInterrupted(KeyboardInterrupt):
@@ -219,21 +225,16 @@ def fly(
     scale: Scale | None = None,
     profile: Profile | None = None,
 ) -> None:
-    """One flight, into one folder. Flights that are to be compared share a `scale`.
-
-    Paced cores keep the speed that they have in `profile`, or else in the plan's own.
-    """
+    """One flight, into one folder. Flights that are to be compared share a `scale`, and the `profile` of their host."""
     ring, faults = bench.ring, [parse_fault(spec, plan) for spec in options.faults]
-    profile = profile or (profile_of(plan) if plan.profile else None)
-    host_speeds = profile.host_speeds(len(plan.satellites)) if profile and not ring.simulator else {}
-    if host_speeds:
+    if host_speeds := bench.host_speeds(plan, profile):
         notices = (STEADIED,) if plan.profile else (STEADIED, REPEAT_STEADIED)
         options = replace(options, notices=(*options.notices, *notices))
     if options.window and starts_amid_work(plan, window_of(plan, *options.window)):
         options = replace(options, notices=(*options.notices, AMID_WORK))
     if not ring.simulator:  # A plan that was written by hand may name a plug-in without its digest.
         plan = plan.model_copy(update={"plugins": plugins.digests(plan.onboard_plugins) | plan.plugins})
-    scale = scale or bench.choose_scale(plan, options.time_scale)
+    scale = scale or bench.choose_scale(plan, options.time_scale, profile)
     plan = plan.model_copy(update={"boards": scale.boards})
     header = _header(bench, plan.stretched(scale.time_scale), options, faults, scale, drift_corrected=bool(host_speeds))
     flown = header.flown(plan)
@@ -269,7 +270,7 @@ def fly(
         hooks = replace(hooks, replan_mission=partial(replan_mission, plan), course=course)
     if bench.mosaic:
         hooks = replace(hooks, on_strip=bench.mosaic.keep)
-    usual = Conditions(storage_bytes=options.storage_bytes, host_speeds=tuple(host_speeds.items()), seed=options.seed)
+    usual = Conditions(storage_bytes=options.storage_bytes, host_speeds=host_speeds, seed=options.seed)
     if plan.timeline:
         hosts = [description.board.host_id for description in ring.descriptions]
         shared = tuple(n for n, host in enumerate(hosts) if hosts.count(host) > 1)

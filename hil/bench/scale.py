@@ -58,10 +58,17 @@ class Rehearsal(NamedTuple):
     jobs: list[tuple[int, journal.Compressed]]
 
 
-def choose_scale(
-    ring: Ring, plan: Plan, tiles: Sequence[str], time_scale: float | None = None, observer: Observer = SILENT
-) -> Scale:
+class Venue(NamedTuple):
+    """Where a plan is rehearsed. The `conditions` are the run's, since reading a host's speed takes time too."""
+
+    ring: Ring
+    tiles: Sequence[str]
+    conditions: Conditions
+
+
+def choose_scale(venue: Venue, plan: Plan, time_scale: float | None = None, observer: Observer = SILENT) -> Scale:
     """What the plan and the user leave open is found by rehearsing on the ring itself."""
+    ring = venue.ring
     given = time_scale or plan.time_scale
     is_stated = not plan.profile or plan.scenario.get("cpu", {}).get("boards")
     chosen_by: BoardsChosenBy = "model" if not plan.boards else "scenario" if is_stated else "profile"
@@ -73,11 +80,11 @@ def choose_scale(
     if not given or (workers and not plan.boards):
         observer.notice(info("rehearsing"))
     if workers and not plan.boards:
-        needed = _fewest_boards(ring, plan, tiles)
+        needed = _fewest_boards(venue, plan)
         scale = scale._replace(boards=float(needed), boards_chosen_by="rehearsal", boards_needed=needed)
     if not given:
         least = scale.boards if takes_real_time else 1.0
-        found = _least_time_scale(ring, plan.model_copy(update={"boards": scale.boards}), tiles, least, takes_real_time)
+        found = _least_time_scale(venue, plan.model_copy(update={"boards": scale.boards}), least, takes_real_time)
         return scale._replace(time_scale=found, time_scale_chosen_by="probe")
     if takes_real_time and scale.boards > given * (1 + 1e-9):
         if plan.boards:
@@ -89,7 +96,7 @@ def choose_scale(
     return scale
 
 
-def _fewest_boards(ring: Ring, plan: Plan, tiles: Sequence[str]) -> int:
+def _fewest_boards(venue: Venue, plan: Plan) -> int:
     """Whole boards with which each satellite's work fits into the task, or into each slot if it is planned by frame.
 
     A few frames, from narrow to wide, show what a bit costs each satellite at its planned clock.
@@ -99,11 +106,11 @@ def _fewest_boards(ring: Ring, plan: Plan, tiles: Sequence[str]) -> int:
         widths = [frame.width for frame in frames]
         frames = [frames[_position(widths, (n + 0.5) / SAMPLED_FRAMES)] for n in range(SAMPLED_FRAMES)]
     excerpt, _ = _excerpt(plan, frames)
-    tiles = own_tiles(plan, excerpt.source, tiles)
+    venue = venue._replace(tiles=own_tiles(plan, excerpt.source, venue.tiles))
     strips = [strip for frame in cut(excerpt) for strip in frame]
     cycles: Counter[int] = Counter()
     work_bits: Counter[int] = Counter()
-    for satellite, job in _rehearse_flat_out(ring, excerpt, tiles, holds=False).jobs:
+    for satellite, job in _rehearse_flat_out(venue, excerpt, holds=False).jobs:
         if job.work:
             cycles[satellite] += round(job.work.busy_s * job.work.applied_hz)
             work_bits[satellite] += strips[job.strip].rows * plan.camera.row_bits
@@ -111,7 +118,7 @@ def _fewest_boards(ring: Ring, plan: Plan, tiles: Sequence[str]) -> int:
 
     def as_measured(share: Share) -> Share:
         n = share.satellite
-        applied_hz = ring.applied_hz(n, share.frequency_hz, plan.satellites[n].max_frequency_hz)
+        applied_hz = venue.ring.applied_hz(n, share.frequency_hz, plan.satellites[n].max_frequency_hz)
         per_bit = cycles[n] / work_bits[n] if work_bits[n] else usual
         return share.model_copy(update={"cycles": (1 - SLACK) * per_bit * share.bits, "frequency_hz": applied_hz})
 
@@ -137,19 +144,19 @@ def _position(weights: Sequence[int], fraction: float) -> int:
     return next(index for index, weight in enumerate(weights) if (left := left - weight) <= 0)
 
 
-def _least_time_scale(ring: Ring, plan: Plan, tiles: Sequence[str], least: float, takes_real_time: bool) -> float:
+def _least_time_scale(venue: Venue, plan: Plan, least: float, takes_real_time: bool) -> float:
     """`least` if the host keeps up with that, and else a larger one, rounded up to two figures.
 
     First the widest frame goes through with no link limits, and a slot must be half as long again as the host took
     over it. Then it goes through at that scale, which grows while the host adds more than 5 % to its latency.
     """
     excerpt, fraction = _excerpt(plan, [max(plan.frames, key=lambda frame: frame.width)])
-    tiles = own_tiles(plan, excerpt.source, tiles)
-    runs = [_rehearse_flat_out(ring, excerpt, tiles, holds=takes_real_time) for _ in range(2)]  # The first warms up.
+    venue = venue._replace(tiles=own_tiles(plan, excerpt.source, venue.tiles))
+    runs = [_rehearse_flat_out(venue, excerpt, holds=takes_real_time) for _ in range(2)]  # The first warms up.
     host_s = min(run.finished_s - run.ideal_s for run in runs)
     scale = max(MARGIN * host_s / fraction / plan.slot_s, least, 1.0)
     for _ in range(ROUNDS):
-        rehearsal = _rehearse(ring, excerpt.stretched(scale), tiles)
+        rehearsal = _rehearse(venue, excerpt.stretched(scale))
         lag = 1 - rehearsal.ideal_s / rehearsal.latency_s
         if lag <= TARGET_LAG:
             break
@@ -192,14 +199,15 @@ def _as_a_task(plan: Plan, timeline: Timeline, frames: Sequence[Frame]) -> tuple
     return plan.model_copy(update={"source": source, "tasks": (), "environment": None, "timeline": None}), plain
 
 
-def _rehearse_flat_out(ring: Ring, excerpt: Plan, tiles: Sequence[str], holds: bool) -> Rehearsal:
+def _rehearse_flat_out(venue: Venue, excerpt: Plan, holds: bool) -> Rehearsal:
     """Rehearses with no link limits. With `holds` a job takes one board's time, and else what it really takes."""
-    return _rehearse(ring, excerpt.stretched(UNSHAPED).model_copy(update={"boards": UNSHAPED if holds else 1.0}), tiles)
+    return _rehearse(venue, excerpt.stretched(UNSHAPED).model_copy(update={"boards": UNSHAPED if holds else 1.0}))
 
 
-def _rehearse(ring: Ring, flown: Plan, tiles: Sequence[str]) -> Rehearsal:
+def _rehearse(venue: Venue, flown: Plan) -> Rehearsal:
+    ring, tiles, conditions = venue
     entries: list[journal.Entry] = []
-    ended = Station(ring.uplink, flown, ring.store, tiles, Conditions(), Hooks(entries.append)).fly()
+    ended = Station(ring.uplink, flown, ring.store, tiles, conditions, Hooks(entries.append)).fly()
     if ended.failure or ended.abandoned:
         raise SmecError(f"the rehearsal failed: {ended.failure or ended.abandoned[0][1]}")
     delivered = [entry for entry in entries if isinstance(entry, journal.Delivered)]

@@ -59,8 +59,8 @@ class Session:
         self.cooling = False
         self._uplink, self._info, self._request, self._tiles = uplink, info, request, tuple(tiles)
         self._clocks_hz = clocks_hz(request, info)
-        self._drifts = info.is_paced and info.cycles_label == "estimated"
-        self._rest_s = HOST_REST_S if self._drifts or info.is_simulated else REST_S
+        drifts = info.is_paced and info.cycles_label == "estimated"
+        self._rest_s = HOST_REST_S if drifts or info.is_simulated else REST_S
         self._number = 0
         self._parts: list[TrialDone] = []
         self._readings: list[Reading] = []
@@ -195,7 +195,6 @@ class Session:
             cores=step.busy_cores,
             duration_s=duration_s,
             rest_s=self._rest_s if step.sweep == "ratio" else 0.0,
-            reads_host_speed=self._drifts and not duration_s,
             camera=self._request.camera,
             tiles=self._tiles,
             strips=step.strips,

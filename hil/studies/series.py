@@ -170,7 +170,7 @@ class RunSeries:
         scales = {}
         for name, plan in design.plans.items():
             bench = benches.for_plan(plan)
-            scales[name] = bench.choose_scale(plan, design.options.time_scale)
+            scales[name] = bench.choose_scale(plan, design.options.time_scale, design.profile)
         if design.one_scale:
             most = max(scales.values(), key=lambda scale: scale.boards)
             slowest = max(scales.values(), key=lambda scale: scale.time_scale)

@@ -14,7 +14,6 @@ from onboard.compute import encoding, screening
 from onboard.compute.memory import touch_memory
 from onboard.dataplane.node import QueuedStrip
 from onboard.drivers.boards.board import Core
-from onboard.drivers.timing.host_speed import with_host_speed
 from protocol import codec
 from protocol.base.errors import InputError
 from protocol.base.record import CodecName
@@ -121,9 +120,11 @@ def run_trial(
         progress = [(started_s, busy_s)]
         for turn in itertools.count(first):
             stopping.wait(trial.rest_s)
-            index, began_s = turn % count, now()
-            on_core = partial(core.run, jobs[index], trial.frequency_hz)
-            (encoded, work), speed = with_host_speed(on_core) if trial.reads_host_speed else (on_core(), None)
+            index = turn % count
+            # In a run, a strip has just been read or received, and is still in the caches.
+            job = _job(pixels[index].copy(), trial.setting, depth) if trial.rest_s else jobs[index]
+            began_s = now()
+            encoded, work = core.run(job, trial.frequency_hz)
             finished_s = now()
             cost = Cost(
                 **trial.strips[index].model_dump(),
@@ -133,7 +134,7 @@ def run_trial(
                 cycles=work.cycles,
                 sent_bytes=len(encoded.data),
                 lossless=encoded.mode == "lossless",
-                host_speed=speed,
+                host_speed=work.host_speed,
             )
             if not trial.duration_s:
                 unscored[index] = encoded
@@ -170,10 +171,10 @@ def _time_screening(step: str, trial: Trial, strips: Sequence[bytes], core: Core
     started_s, costs = now(), []
     for cutout, job in zip(trial.strips, jobs, strict=True):
         time.sleep(trial.rest_s)
-        began_s, on_core = now(), partial(core.run, job, trial.frequency_hz)
-        (_, work), speed = with_host_speed(on_core) if trial.reads_host_speed else (on_core(), None)
-        spent = work.model_dump(include={"cpu_s", "busy_s", "cycles"})
-        costs.append(Cost(**cutout.model_dump(), **spent, wall_s=now() - began_s, sent_bytes=1, host_speed=speed))
+        began_s = now()
+        _, work = core.run(job, trial.frequency_hz)
+        spent = work.model_dump(include={"cpu_s", "busy_s", "cycles", "host_speed"})
+        costs.append(Cost(**cutout.model_dump(), **spent, wall_s=now() - began_s, sent_bytes=1))
     return TrialDone(number=trial.number, started_s=started_s, finished_s=now(), costs=tuple(costs))
 
 

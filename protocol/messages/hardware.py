@@ -104,6 +104,7 @@ class Work(Record):
 
     `applied_hz` is the level that was set, or its mean over the job if another job changed it. `wall_s` is the real
     time until the result was there, before any hold. Only a simulated job knows its own `energy_j`, above idle.
+    `host_speed` is how fast a paced host was around the job, as a multiple of a standard host, where that was read.
     """
 
     requested_hz: float
@@ -113,6 +114,7 @@ class Work(Record):
     cycles: float | None
     wall_s: float | None = None
     energy_j: float | None = None
+    host_speed: float | None = None
 
     def modelled_j(self, satellite: Satellite) -> float:
         """Above idle: its own if it has one, and else the paper's nu f^3 for the time that the core was busy."""

@@ -53,7 +53,6 @@ class Trial(Record):
     cores: int = Field(ge=0, le=limits.MAX_CORES)
     duration_s: float | None = Field(default=None, gt=0, le=MAX_TRIAL_S)
     rest_s: float = Field(default=0.0, ge=0, le=1)
-    reads_host_speed: bool = False
     camera: Camera
     tiles: tuple[Digest, ...]
     strips: tuple[Cutout, ...] = Field(min_length=1, max_length=MAX_TRIAL_STRIPS)
@@ -72,8 +71,7 @@ class Trial(Record):
 class Cost(Cutout):
     """Sums over the `repeats` of one strip. `wall_s` is real time; the other times are as in `Work`.
 
-    `psnr_db` is None where the pixels were exact, or the strip was not scored. `host_speed` is how fast the
-    host ran a fixed piece of work around the strip, if the trial asked for it.
+    `psnr_db` is None where the pixels were exact, or the strip was not scored. `host_speed` is as in `Work`.
     """
 
     repeats: int = Field(default=1, ge=1)

@@ -29,12 +29,13 @@ class Pacing(NamedTuple):
     With `host_speed`, work is corrected to what it would have cost on the host at that speed. With `core_is_top_clock`,
     as in plans of version 1, a second of the host's CPU time stands for a second at the satellite's top clock, whatever
     the cycles were. `hold_factor` is the plan's seconds for one second of a board's work; if it is large, cores have
-    time to compute one after another.
+    time to compute one after another. A core that `is_calibrating` reads the host's speed too, and corrects nothing.
     """
 
     host_speed: float | None = None
     core_is_top_clock: bool = False
     hold_factor: float = 0.0
+    is_calibrating: bool = False
 
 
 DEFAULT_PACING = Pacing()

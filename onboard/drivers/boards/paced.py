@@ -40,6 +40,7 @@ class PacedCore:
     def __init__(self, shared: _CoreSettings, has_counter: bool, host_hz: float) -> None:
         self._cores, self._top_hz, self._pacing, self._turn = shared
         self._stopwatch, self._has_counter, self._host_hz = Stopwatch(has_counter), has_counter, host_hz
+        self._with_host_speed(lambda: None)  # The first reading takes long, and would make the first job late.
 
     def rehearse(self, job: Callable[[], object]) -> None:
         job()
@@ -48,24 +49,37 @@ class PacedCore:
         applied_hz = paced_frequency_hz(frequency_hz, self._top_hz)
         stretch = self._pacing.hold_factor * (self._top_hz if self._pacing.core_is_top_clock else self._host_hz)
         with self._turn if takes_turns(stretch / applied_hz, self._cores) else nullcontext():
-            (result, cpu_s, counted), correction = self._with_drift_correction(partial(self._stopwatch.time, job))
+            (result, cpu_s, counted), speed = self._with_host_speed(partial(self._stopwatch.time, job))
+        correction = self._correction(speed)
         cycles = correction * (cpu_s * self._host_hz if counted is None else counted)
         busy_s = (correction * cpu_s * self._top_hz if self._pacing.core_is_top_clock else cycles) / applied_hz
         # With a counter the cycles are labelled measured, so an estimate must not stand in for a count that failed.
         reported = None if self._has_counter and counted is None else cycles
-        work = Work(requested_hz=frequency_hz, applied_hz=applied_hz, cpu_s=cpu_s, busy_s=busy_s, cycles=reported)
-        return result, work
+        return result, Work(
+            requested_hz=frequency_hz,
+            applied_hz=applied_hz,
+            cpu_s=cpu_s,
+            busy_s=busy_s,
+            cycles=reported,
+            host_speed=speed,
+        )
 
-    def _with_drift_correction(self, timed: Callable[[], T]) -> tuple[T, float]:
-        """Also returns the factor that converts the job's cost to its cost at the host's calibrated speed."""
-        # It needs numpy, which a satellite that only relays does without.
-        from onboard.drivers.timing.host_speed import with_host_speed, yardstick_s
+    def _with_host_speed(self, timed: Callable[[], T]) -> tuple[T, float | None]:
+        """A calibration and the runs from its profile must go the same way here, or their jobs meet other caches."""
+        from onboard.drivers.timing import (
+            host_speed,
+        )  # It needs numpy, which a satellite that only relays does without.
 
-        if self._pacing.host_speed is None:
-            yardstick_s()  # Warms the core, or a longer hold would make the next job dearer.
-            return timed(), 1.0
-        result, speed = with_host_speed(timed)
-        return result, min(max(speed / self._pacing.host_speed, 1 / MOST_CORRECTION), MOST_CORRECTION)
+        if self._pacing.host_speed or (self._pacing.is_calibrating and not self._has_counter):
+            return host_speed.with_host_speed(timed)
+        host_speed.slowness(host_speed.LIGHT)  # Warms the core, or a longer hold would make the next job dearer.
+        return timed(), None
+
+    def _correction(self, speed: float | None) -> float:
+        """The factor that converts a job's cost to its cost at the host's calibrated speed."""
+        if not (speed and self._pacing.host_speed):
+            return 1.0
+        return min(max(speed / self._pacing.host_speed, 1 / MOST_CORRECTION), MOST_CORRECTION)
 
     def close(self) -> None:
         self._stopwatch.close()

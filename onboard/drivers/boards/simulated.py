@@ -100,7 +100,7 @@ class SimulatedCores:
 
         progress = _Job(self._folder, cpu, policy, self._speed * self._host_speed)
         with self._turn if takes_turns(self._speed / clock_hz, self._cores) else nullcontext():
-            result, speed = host_speed.with_host_speed(lambda: self._compute(job, progress))
+            result, speed = host_speed.with_rough_host_speed(lambda: self._compute(job, progress))
             self._host_speed = speed
         progress.revalue(self._speed * speed)
         while (left_s := progress.advance(at_once=self._released.is_set())) > 0:

@@ -4,6 +4,7 @@ import pytest
 
 from hil.bench.runner import Options, open_bench
 from protocol.base.errors import InputError
+from tests.profiles import formula_board, formula_profile
 from tests.runs import small_plan
 
 # Slots of under a millisecond, so that even one image in each is the work of several Pi 4s.
@@ -40,3 +41,15 @@ def test_a_board_stands_for_no_more_boards_than_the_time_scale(bench):
 def test_stated_boards_above_the_time_scale_are_refused(bench):
     with pytest.raises(InputError, match="time scale of 5 or more"):
         bench.choose_scale(small_plan(HURRIED | {"cpu.boards": 5}, "local"), 2)
+
+
+def test_a_rehearsal_holds_paced_cores_to_the_profiles_speed_as_the_run_will():
+    plan = small_plan(HURRIED | {"cpu.max_frequency_ghz": 20}, "local")
+    board = formula_board()
+    board = board.model_copy(update={"info": board.info.model_copy(update={"cycles_label": "estimated"})})
+    slow, fast = (formula_profile(board.model_copy(update={"host_speed": speed})) for speed in (1e-3, 1e3))
+    with open_bench(plan, Options()) as paced:
+        on_slow, on_fast = (
+            min(paced.choose_scale(plan, 1000, profile).boards for _ in range(3)) for profile in (slow, fast)
+        )
+    assert on_slow > 2 * on_fast  # Each correction is at its limit, so the truth is four times.

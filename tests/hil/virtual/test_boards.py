@@ -12,7 +12,6 @@ from hil.metering.energy import account
 from hil.virtual import KINDS, VirtualBoards
 from onboard.drivers import open_board
 from onboard.drivers.boards.board import BoardConfig
-from onboard.drivers.timing.host_speed import STANDARD_S
 from onboard.probe import probe
 from protocol.base.errors import HardwareError, InputError, SmecError
 from protocol.base.priority import yield_to_links
@@ -32,7 +31,7 @@ def compress_on(board, cores, frequency_hz, jobs):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_board_is_busy_for_its_own_time_however_few_cores_the_host_has(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("onboard.drivers.timing.host_speed.yardstick_s", lambda: STANDARD_S / 2)
+    monkeypatch.setattr("onboard.drivers.timing.host_speed.slowness", lambda _: 1 / 2)
     with VirtualBoards(kind, 1, tmp_path) as boards:
         spec, board = boards.spec, open_board(boards.configs[0], tmp_path, time.monotonic)
         info, level_hz = board.describe(), spec.levels_hz[8]

@@ -15,7 +15,6 @@ from onboard.drivers.boards.sampler import Sampler
 from onboard.drivers.clock.health import CpuHealth
 from onboard.drivers.system import host
 from onboard.drivers.timing import cycles, stopwatch
-from onboard.drivers.timing.host_speed import STANDARD_S
 from tests.trees import add_policy, clock_settings
 
 
@@ -53,10 +52,25 @@ def test_paced_work_takes_its_cycles_over_the_clock(tmp_path, paced_board):
 
 @pytest.mark.parametrize(("calibrated", "now", "factor"), [(None, 0.5, 1), (1.0, 0.8, 0.8), (0.5, 2.0, 2)])
 def test_paced_work_keeps_the_calibrated_speed_of_a_drifting_host(paced_board, monkeypatch, calibrated, now, factor):
-    monkeypatch.setattr("onboard.drivers.timing.host_speed.yardstick_s", lambda: STANDARD_S / now)
+    monkeypatch.setattr("onboard.drivers.timing.host_speed.slowness", lambda _: 1 / now)
     paced_board.acquire(4, 1.8e9, Pacing(calibrated, core_is_top_clock=True))
     _, work = in_worker(paced_board, spin, 0.9e9)
     assert work.busy_s == pytest.approx(2 * factor * work.cpu_s)
+
+
+def test_a_calibration_reads_the_hosts_speed_just_as_a_run_does_and_corrects_nothing(paced_board, monkeypatch):
+    read = []
+    monkeypatch.setattr("onboard.drivers.timing.host_speed.slowness", lambda yardstick: read.append(yardstick) or 2)
+    monkeypatch.setattr(paced_board, "_counter_problem", "no cycle counter")
+    works, yardsticks = [], []
+    for pacing in (Pacing(core_is_top_clock=True, is_calibrating=True), Pacing(1.0, core_is_top_clock=True)):
+        paced_board.acquire(4, 1.8e9, pacing)
+        works.append(in_worker(paced_board, partial(read.append, "job"), 1.8e9)[1])
+        yardsticks.append(read.copy())
+        read.clear()
+    assert yardsticks[0] == yardsticks[1]
+    assert [work.host_speed for work in works] == [0.5, 0.5]
+    assert [work.busy_s for work in works] == pytest.approx([works[0].cpu_s, works[1].cpu_s / 2])
 
 
 def test_paced_cores_whose_results_are_held_long_compute_in_turns(paced_board):
