@@ -13,7 +13,7 @@ import argparse
 import json
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import cycle
 from pathlib import Path
@@ -34,6 +34,7 @@ from hil.results.folder import Writer
 from hil.results.run import Run
 from protocol import codec
 from protocol.base.priority import use_one_math_thread
+from protocol.plan import Plan
 
 # The paper's scenario with a quarter of the pixels, and link rates and powers to match.
 SCENARIO = {
@@ -50,8 +51,7 @@ PAIRS = (
     ("cloud_sea_guangdong_landsat8.png", "urban_santa_monica_naip_patchwork.png"),
     ("arid_karoo_sentinel2.png", "forest_virginia_naip.png"),
 )
-PLANNED_PART_OF_QUICK = QUICK.model_copy(update={"judges": False, "relay_s": 0.0})
-TIME_SCALE = 4.0  # Two idle cores keep up with this, as the host's share of the latency shows.
+ONLY_FOR_PLANS = {"judges": False, "relay_s": 0.0}  # Leaves out the trials that no prediction here rests on.
 # The least-energy plan keeps its CPUs 95 % busy, so its queues magnify an error in cycles. A bound leaves them room.
 BOUNDS_S = {"least-energy": None, "bounded": 0.4}
 MEAN_WITHIN_PCT, SINGLE_WITHIN_PCT = 5, 10
@@ -124,30 +124,37 @@ def judge(runs: Sequence[Run]) -> dict[str, Any]:
     }
 
 
-def measure(scenario: Scenario, pair: Sequence[str], arguments: argparse.Namespace, folder: Path) -> dict[str, Any]:
-    folder.mkdir(parents=True)
-    began_s, before_s = time.monotonic(), others_cpu_s()
-    calibrated_on, flown_on = (arguments.scenes / name for name in pair)
-    depth = FULL if arguments.full else PLANNED_PART_OF_QUICK
-    profile = calibrate(scenario, folder / "profile.json", None, calibrated_on, arguments.board, depth)
-    calibration_s = time.monotonic() - began_s
-    plan, runs = make_plan(scenario, profile=profile), []
-    options = Options(images=flown_on, board=arguments.board)
+def fly_repeatedly(plan: Plan, scene: Path, arguments: argparse.Namespace, folder: Path) -> list[Run]:
+    options, folders = Options(images=scene, board=arguments.board), []
     with open_bench(plan, options) as bench:
-        scale = bench.choose_scale(plan, arguments.time_scale or (None if arguments.board else TIME_SCALE))
+        scale = bench.choose_scale(plan, arguments.time_scale)
         for turn in range(arguments.repeats):
             with closing(Writer(folder / f"run-{turn}")) as writer:
                 fly(bench, plan, writer, options, scale)
-            runs.append(writer.folder)
-    taken_s = time.monotonic() - began_s
-    return {
-        "calibrated_on": calibrated_on.name,
-        "flown_on": flown_on.name,
-        **judge(list(map(Run, runs))),
-        "calibration_s": round(calibration_s),
-        "taken_s": round(taken_s),
-        "cores_used_by_others": round((others_cpu_s() - before_s) / taken_s, 2),
-    }
+            folders.append(writer.folder)
+    return list(map(Run, folders))
+
+
+def measure(
+    scenario: Scenario, pair: Sequence[str], arguments: argparse.Namespace, folder: Path
+) -> Iterator[dict[str, Any]]:
+    """One calibration, and a result for each plan from it."""
+    folder.mkdir(parents=True)
+    began_s, before_s = time.monotonic(), others_cpu_s()
+    calibrated_on, flown_on = (arguments.scenes / name for name in pair)
+    depth = (FULL if arguments.full else QUICK).model_copy(update=ONLY_FOR_PLANS)
+    profile = calibrate(scenario, folder / "profile.json", None, calibrated_on, arguments.board, depth)
+    calibration_s = time.monotonic() - began_s
+    for name in arguments.plan or BOUNDS_S:
+        plan = make_plan(with_values(scenario, {"task.max_latency_s": BOUNDS_S[name]}), profile=profile)
+        yield {
+            "calibrated_on": calibrated_on.name,
+            "flown_on": flown_on.name,
+            "plan": name,
+            **judge(fly_repeatedly(plan, flown_on, arguments, folder / name)),
+            "calibration_s": round(calibration_s),
+            "cores_used_by_others": round((others_cpu_s() - before_s) / (time.monotonic() - began_s), 2),
+        }
 
 
 def tally(results: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -174,27 +181,22 @@ def main() -> None:
     parser.add_argument("--board", metavar="KIND", help="use virtual boards, and predict their energy too")
     parser.add_argument("--plan", choices=BOUNDS_S, action="append", help="by default both")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--time-scale", type=float, help=f"by default {TIME_SCALE:g}; on boards a rehearsal finds it")
+    parser.add_argument("--time-scale", type=float, help="by default a rehearsal finds it")
     parser.add_argument("--full", action="store_true", help="calibrate without --quick")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the profiles and run folders here")
     arguments = parser.parse_args()
     use_one_math_thread()
     tables = {name: keys for name, keys in SCENARIO.items() if name != "cpu" or not arguments.board}
-    pairs = arguments.pair or PAIRS
+    scenario, pairs, results = scenario_from_dict(tables, Path()), arguments.pair or PAIRS, []
     scenes = sorted({arguments.scenes / name for pair in pairs for name in pair})
-    print(json.dumps({"scene_costs": scene_costs(scenario_from_dict(tables, Path()), scenes)}), flush=True)
+    print(json.dumps({"scene_costs": scene_costs(scenario, scenes)}), flush=True)
     with tempfile.TemporaryDirectory() as scratch:
-        for name in arguments.plan or BOUNDS_S:
-            scenario, results = (
-                with_values(scenario_from_dict(tables, Path()), {"task.max_latency_s": BOUNDS_S[name]}),
-                [],
-            )
-            for number, pair in enumerate(pairs, 1):
-                results.append(
-                    measure(scenario, pair, arguments, (arguments.keep or Path(scratch)) / f"{name}-{number}")
-                )
-                print(json.dumps(results[-1]), flush=True)
-            print(json.dumps({name: tally(results)}, indent=1))
+        for number, pair in enumerate(pairs, 1):
+            for result in measure(scenario, pair, arguments, (arguments.keep or Path(scratch)) / f"pair-{number}"):
+                results.append(result)
+                print(json.dumps(result), flush=True)
+    tallies = {name: tally([each for each in results if each["plan"] == name]) for name in arguments.plan or BOUNDS_S}
+    print(json.dumps(tallies, indent=1))
 
 
 if __name__ == "__main__":
