@@ -75,7 +75,8 @@ def warm_up(
     """Opens the codec, and touches the memory that a strip of this size needs and the code for a thin one.
 
     A core's first strip of either kind would else cost up to twice as much. Where that is quick, the core's own encoder
-    does this work, so that it meets its first strip with a guess, as it does in a calibration.
+    does this work, so that its first strip may miss its size by as much as one in a calibration. It keeps no guess from
+    these made-up pixels, which code a fifth smaller than its model says, unlike any real scene.
     """
     named = opened(name, effort, bits_per_sample)
     is_quick = name == "zstd" and effort in (None, codec.DEFAULT_EFFORT["zstd"])
@@ -89,3 +90,5 @@ def warm_up(
             named.encode(strip, ratio)
         else:
             codec.encode(strip, ratio, bits_per_sample=bits_per_sample)
+    if isinstance(named.codec, codec.Encoder):
+        named.codec.forget_scene()

@@ -61,6 +61,9 @@ class RateControl:
         self._size_over_model = 1.0
         self._planned_bytes = self._excess_bytes = 0.0
 
+    def forget_scene(self) -> None:
+        self._size_over_model = 1.0
+
     def record(self, size: int, target: float) -> None:
         self._planned_bytes += target
         self._excess_bytes += size - target

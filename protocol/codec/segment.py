@@ -94,6 +94,10 @@ class Encoder:
             return Encoded(exact, "lossless", _missed(target, len(exact)))
         return Encoded(exact, "lossless", f"lossless already gives a ratio of {raw_size / len(exact):.4g}")
 
+    def forget_scene(self) -> None:
+        """Makes the next first guess that of a usual scene. One from unlike pixels can double a segment's coding."""
+        self._rate.forget_scene()
+
     def encode_at_step(self, pixels: Array, step: float) -> Encoded:
         """Codes at a fixed quality, in one pass. `step` is the quantiser's, in units of the samples."""
         pixels, header = self._describe(pixels)
