@@ -10,7 +10,6 @@ battery may be at its lowest long after the last image is down.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,13 +19,12 @@ from ground.station.mission_recovery import anchored, situation_of
 from ground.station.orderbook import OrderBook
 from ground.station.replanner import SETTLE_S
 from ground.station.skipper import LANDING_S, Skipper
-from ground.station.supervisor import STALL_S, Send, Supervisor, progress_of
-from ground.station.window import planned_state
-from protocol.messages.control import HeldStrip, SatelliteState, Status
-from protocol.messages.hardware import Work
+from ground.station.supervisor import STALL_S, Pace, Send, Supervisor, progress_of
+from protocol.messages.control import HeldStrip, Status
 from protocol.messages.skips import Skip
 from protocol.plan import Plan
 from protocol.plan.orders import Orders, Situation
+from protocol.plan.states import SatelliteState, planned_state
 
 ORDERS_LEAD_S = 1.0  # New orders are planned to take effect this much after they are asked for.
 MOST_PLANS = 50  # After so many, a mission that keeps going wrong gets only the fallback.
@@ -49,14 +47,12 @@ class Course:
 
 
 class MissionSupervisor(Supervisor):
-    """`wait_until_s` is in the run's time. `states` are what a satellite that starts is told of its charge and heat."""
+    """`wait_until_s` is in the run's time."""
 
     def __init__(self, plan: Plan, run: str, now: float, wait_until_s: float, course: Course, start_s: float) -> None:
         """`start_s` is the start of the run on the clock that stamps the pings."""
         super().__init__(plan, run, now, wait_until_s)
         self.calm_s = 0.0
-        self.states: dict[int, SatelliteState | None] = {}
-        self._spent_j: defaultdict[int, float] = defaultdict(float)  # On compression.
         self._course, self._start_s, self._scale = course, start_s, plan.time_scale or 1.0
         self._book = OrderBook(self.ledger, plan.timeline.downlinks if plan.timeline else ())
         self._deadlines_s = sorted(
@@ -83,6 +79,7 @@ class MissionSupervisor(Supervisor):
 
     def _open_window(self, window: Window) -> None:
         flown = set(window.frames)
+        self.omitted_frames = tuple(frame for frame in range(len(self.plan.frames)) if frame not in flown)
         self.ledger.leave_out([strip.id for strip in self.ledger.strips if strip.frame not in flown])
         self.states = {n: planned_state(self.plan, n, window.from_s) for n in range(len(self.plan.satellites))}
         self._deadlines_s = [each for each in self._deadlines_s if each[0] >= window.from_s * self._scale]
@@ -94,6 +91,10 @@ class MissionSupervisor(Supervisor):
 
     def run_s(self, now: float) -> float:
         return self.skipper.skips.run_s(now)
+
+    def take_pace(self) -> Pace:
+        is_wanted, self.skipper.wants_statuses = self.skipper.wants_statuses, False
+        return Pace(self.skipper.skips.latest, self.calm_s, is_wanted)
 
     def _hear_running(self, satellite: int, status: Status, before: Status | None, now: float) -> None:
         activity, was = status.activity, before.activity if before else None
@@ -119,10 +120,6 @@ class MissionSupervisor(Supervisor):
             if any(d.satellite == satellite and d.start_s <= (activity.mission_s or 0.0) for d in self._book.downlinks):
                 text = f"{activity.overdue} strips on satellite {satellite} have missed their downlink"
                 self.events.append(Event(time_s=now, what="missed-downlink", text=text, satellite=satellite))
-
-    def count_work(self, satellite: int, work: Work) -> None:
-        """Counts a job's modelled energy against the satellite's energy budget."""
-        self._spent_j[satellite] += work.modelled_j(self.plan.satellites[satellite])
 
     def arrived(self, strip: int, now: float) -> bool:
         self._note_deadlines(now)
@@ -195,7 +192,6 @@ class MissionSupervisor(Supervisor):
         self._lost.update(strips)
 
     def replanned(self, situation: Situation, orders: Orders | None, now: float) -> None:
-        """Takes the answer to a `Situation` that `advance` gave."""
         self._is_planning, ledger, book = False, self.ledger, self._book
         planned = orders or Orders({}, book.downlinks)
         orders = planned

@@ -72,7 +72,6 @@ class Station:
         )
         self._downlink = DownlinkReceiver(uplink, plan)
         self._supervisor: Supervisor | None = None
-        self._mission: MissionSupervisor | None = None
         self._mission_log = MissionLog(hooks.record)
         self._through: dict[int, int] = {}
         self._ended: journal.Ended | None = None
@@ -147,14 +146,15 @@ class Station:
             journal.Started(ground_s=self._start_s, unix_s=unix_s, idle_from_s=idle_from_s - self._start_s)
         )
         setting = (self._plan, uplink.run, self._now() - self._start_s, self._hooks.outages_end_s)
-        if self._plan.timeline:
-            self._mission = MissionSupervisor(*setting, self._hooks.course, self._start_s)
-            self._keep_pace(self._mission)
-        supervisor = self._mission or TaskSupervisor(*setting)
+        course = self._hooks.course
+        supervisor = (
+            MissionSupervisor(*setting, course, self._start_s) if self._plan.timeline else TaskSupervisor(*setting)
+        )
+        self._keep_pace(supervisor)
         # The sources are told last, and so start only once every other satellite can take their traffic.
         sources = self._plan.sources
-        uplink.ask({satellite: self._start(satellite) for satellite in self._everyone if satellite not in sources})
-        uplink.ask({source: self._start(source) for source in sources})
+        uplink.ask({n: self._start(supervisor, n) for n in self._everyone if n not in sources})
+        uplink.ask({source: self._start(supervisor, source) for source in sources})
         self._supervisor = supervisor
         return supervisor
 
@@ -168,7 +168,7 @@ class Station:
             conditions=self._conditions,
         )
 
-    def _start(self, satellite: int, first_frame: int = 0) -> control.Start:
+    def _start(self, supervisor: Supervisor, satellite: int, first_frame: int = 0) -> control.Start:
         contact = self._uplink.contacts[satellite]
         boot = contact.status.boot if contact.status else ""
         if (satellite, boot) not in self._clocks:
@@ -177,13 +177,12 @@ class Station:
                 satellite=satellite, boot=boot, start_s=start_s, map=mapping
             )
             self._hooks.record(self._clocks[satellite, boot])
-        window = self._hooks.course.window
         return control.Start(
             start_s=self._clocks[satellite, boot].start_s,
             first_frame=first_frame,
-            omitted_frames=tuple(sorted(set(range(len(self._plan.frames))) - set(window.frames))) if window else (),
+            omitted_frames=supervisor.omitted_frames,
             skip=self._uplink.skip,
-            state=self._mission.states.get(satellite) if self._mission else None,
+            state=supervisor.states.get(satellite),
         )
 
     def _await_links(self) -> None:
@@ -269,28 +268,27 @@ class Station:
             if isinstance(action, Send):
                 self._uplink.send(*action)
             elif isinstance(action, Rejoin):
-                self._rejoin(action.satellite, now)
-            elif isinstance(action, Replan) and isinstance(supervisor, TaskSupervisor):
+                self._rejoin(supervisor, action.satellite, now)
+            elif isinstance(action, Replan):
                 self._replanning = (partial(supervisor.replanned, action), plan(self._hooks.replan, action))
-            elif isinstance(action, Situation) and isinstance(supervisor, MissionSupervisor):
+            else:
                 self._replanning = (partial(supervisor.replanned, action), plan(self._hooks.replan_mission, action))
         for satellite, pending in self._redirects.items():
             if pending.reply is None and self._now() >= pending.expires_s:
                 self._redirect(satellite)
         self._record_events(supervisor)
-        has_pinged = self._mission is not None and self._keep_pace(self._mission)
+        has_pinged = self._keep_pace(supervisor)
         self._supervise_s = now + (SUPERVISE_S if has_pinged else self._uplink.calm_s or SUPERVISE_S)
 
-    def _keep_pace(self, mission: MissionSupervisor) -> bool:
+    def _keep_pace(self, supervisor: Supervisor) -> bool:
         """Passes on a new skip, and how often to ping. Returns whether it has asked the ring for its state."""
-        uplink, skipper = self._uplink, mission.skipper
-        if (skip := skipper.skips.latest) and skip != uplink.skip:
-            self._mission_log.skip(skip)
-        uplink.skip, uplink.calm_s = skip, mission.calm_s
-        is_wanted, skipper.wants_statuses = skipper.wants_statuses, False
-        for satellite in mission.health.answering if is_wanted else ():
+        uplink, pace = self._uplink, supervisor.take_pace()
+        if pace.skip and pace.skip != uplink.skip:
+            self._mission_log.skip(pace.skip)
+        uplink.skip, uplink.calm_s = pace.skip, pace.calm_s
+        for satellite in supervisor.health.answering if pace.wants_statuses else ():
             uplink.ping(satellite)
-        return is_wanted
+        return pace.wants_statuses
 
     def _record_events(self, supervisor: Supervisor) -> None:
         while supervisor.events:
@@ -305,17 +303,16 @@ class Station:
         order = control.Redirect(neighbours=self._uplink.peers(satellite))
         self._redirects[satellite] = self._uplink.send(satellite, order)
 
-    def _rejoin(self, satellite: int, now: float) -> None:
+    def _rejoin(self, supervisor: Supervisor, satellite: int, now: float) -> None:
         status = self._uplink.contacts[satellite].status
         if status and status.state in ("idle", "safe"):
             self._uplink.send(satellite, self._load(satellite))
         elif status and status.run == self._uplink.run:
-            self._start_late(satellite, now)
+            self._start_late(supervisor, satellite, now)
 
-    def _start_late(self, satellite: int, now: float) -> None:
-        run_s = self._mission.run_s(now) if self._mission else now
-        first_frame = bisect_left(range(len(self._plan.frames)), run_s, key=self._plan.capture_s)
-        self._uplink.send(satellite, self._start(satellite, first_frame))
+    def _start_late(self, supervisor: Supervisor, satellite: int, now: float) -> None:
+        first_frame = bisect_left(range(len(self._plan.frames)), supervisor.run_s(now), key=self._plan.capture_s)
+        self._uplink.send(satellite, self._start(supervisor, satellite, first_frame))
 
     def _on_reply(self, pending: Pending) -> None:
         supervisor, reply, satellite = self._supervisor, pending.reply, pending.satellite
@@ -328,15 +325,15 @@ class Station:
             if satellite not in supervisor.health.flying:  # Else a later order overtook this one, and did the job.
                 self._complain(f"{self._uplink.name(satellite)} could not rejoin: {reply.refusal}", satellite)
         elif isinstance(pending.order, control.Load):
-            self._start_late(satellite, now)
+            self._start_late(supervisor, satellite, now)
 
     def _on_status(self, satellite: int, status: Status, entries: Sequence[LogEntry]) -> None:
         now = self._now() - self._start_s
         for entry in entries:
             if isinstance(entry, JobDone | Sampled):
                 self._hooks.record(journal.Logged(satellite=satellite, boot=status.boot, entry=entry))
-            if isinstance(entry, JobDone) and entry.work and self._mission:
-                self._mission.count_work(satellite, entry.work)
+            if isinstance(entry, JobDone) and entry.work and self._supervisor:
+                self._supervisor.count_work(satellite, entry.work)
             if isinstance(entry, JobDone) and entry.error:
                 self._complain(f"{self._uplink.name(satellite)} failed on strip {entry.strip}: {entry.error}")
         if self._supervisor:

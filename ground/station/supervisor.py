@@ -7,8 +7,9 @@ so a lost command only delays it.
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ground.station.auditor import Auditor
 from ground.station.health import Health
@@ -16,8 +17,11 @@ from ground.station.journal import Event
 from ground.station.ledger import DeliveryLedger
 from ground.station.replanner import Replan, Replanner
 from protocol.messages.control import Assign, Assignment, AuditReply, Confirm, Order, Status
+from protocol.messages.hardware import Work
+from protocol.messages.skips import Skip
 from protocol.plan import Plan
 from protocol.plan.orders import Situation
+from protocol.plan.states import SatelliteState
 
 PATIENCE_S = 12.0  # How long a run that is making no progress is given to recover.
 LONGEST_JOB_S = 600.0
@@ -38,17 +42,31 @@ class Rejoin(NamedTuple):
     satellite: int
 
 
+class Pace(NamedTuple):
+    """The latest skip of time, the seconds between pings if they are to be rare, and whether to ping at once."""
+
+    skip: Skip | None = None
+    calm_s: float = 0.0
+    wants_statuses: bool = False
+
+
 Action = Send | Rejoin | Replan | Situation  # The last two ask for a new plan.
 
 
 class Supervisor(ABC):
-    """Times are bench seconds from the start of the run. `wait_until_s` is when the last planned outage ends."""
+    """Times are bench seconds from the start of the run. `wait_until_s` is when the last planned outage ends.
+
+    A satellite that starts is told its one of the `states`, if there is one, and the `omitted_frames`.
+    """
 
     def __init__(self, plan: Plan, run: str, now: float, wait_until_s: float = 0.0) -> None:
         self.plan = plan
         self.health, self.ledger = Health(plan, run, now), DeliveryLedger(plan)
         self.events: list[Event] = []
         self.failure: str | None = None
+        self.states: dict[int, SatelliteState] = {}
+        self.omitted_frames: tuple[int, ...] = ()
+        self._spent_j: defaultdict[int, float] = defaultdict(float)  # On compression.
         self._auditor = Auditor(self.ledger)
         self._outbox: list[Send] = []
         self._mishaps = 0  # Signs that a strip may have been lost.
@@ -63,6 +81,17 @@ class Supervisor(ABC):
     @property
     def finished(self) -> bool:
         return not self.ledger.open or self.failure is not None
+
+    def run_s(self, now: float) -> float:
+        """The run's own time, which includes what was skipped."""
+        return now
+
+    def take_pace(self) -> Pace:
+        return Pace()
+
+    def count_work(self, satellite: int, work: Work) -> None:
+        """Counts a job's modelled energy against the satellite's energy budget."""
+        self._spent_j[satellite] += work.modelled_j(self.plan.satellites[satellite])
 
     def hear(self, satellite: int, status: Status, now: float) -> None:
         before, activity = self.health.statuses.get(satellite), status.activity
@@ -156,6 +185,10 @@ class Supervisor(ABC):
         return f"satellite {satellite}, {role}, is lost{reason}"
 
     @abstractmethod
+    def replanned(self, request: Any, answer: Any, now: float, /) -> None:
+        """Takes the answer to a request for a new plan that `advance` gave. It is None if no plan could be made."""
+
+    @abstractmethod
     def _hear_running(self, satellite: int, status: Status, before: Status | None, now: float) -> None: ...
 
     @abstractmethod
@@ -182,7 +215,6 @@ class TaskSupervisor(Supervisor):
             self._replanner.source_runs(status.incarnation)
 
     def replanned(self, request: Replan, plan: Plan | None, now: float) -> None:
-        """Takes the answer to a `Replan` that `advance` gave."""
         jobs = self._replanner.new_jobs(request, plan)
         self.ledger.jobs.update(jobs)
         assignments = tuple(Assignment(strip=strip, attempt=0, job=job) for strip, job in jobs.items())

@@ -5,12 +5,10 @@ earlier frames that still have something on board, and brings their strips to wh
 temperature are held at the plan's values for the start of the window until that lead-in is over.
 """
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from bisect import bisect_left
 
 from ground.station.journal import Window
 from protocol.base.errors import InputError
-from protocol.messages.control import SatelliteState
 from protocol.plan import Plan
 from protocol.plan.segmentation import cut
 
@@ -45,24 +43,3 @@ def starts_amid_work(plan: Plan, window: Window) -> bool:
         return False
     pairs = zip(plan.timeline.satellites, plan.satellites, strict=True)
     return any(heat_w > satellite.idle_w + 1e-6 for each, satellite in pairs for heat_w in each.heat_w[epoch:][:1])
-
-
-def planned_state(plan: Plan, satellite: int, time_s: float) -> SatelliteState | None:
-    """A satellite's planned charge and temperature at any time, under the steady power of that time's epoch."""
-    if plan.timeline is None:
-        return None
-    edges_s: Sequence[float] = plan.timeline.edges_s
-    planned, battery, thermal = (
-        plan.timeline.satellites[satellite],
-        plan.satellites[satellite].battery,
-        plan.satellites[satellite].thermal,
-    )
-    time_s = min(time_s, edges_s[-1])
-    epoch = min(max(bisect_right(edges_s, time_s) - 1, 0), len(edges_s) - 2)
-    seconds, charge_wh, temperature_c = time_s - edges_s[epoch], None, None
-    if battery and planned.charge_wh:
-        load_w, sunlit = planned.load_w[epoch], planned.sunlit[epoch]
-        charge_wh = battery.charge_after(planned.charge_wh[epoch], load_w, sunlit, seconds)
-    if thermal and planned.temperature_c:
-        temperature_c = thermal.temperature_after(planned.temperature_c[epoch], planned.heat_w[epoch], seconds)
-    return SatelliteState(mission_s=time_s, charge_wh=charge_wh, temperature_c=temperature_c)

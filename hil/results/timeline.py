@@ -21,8 +21,8 @@ from hil.results.log import RunLog
 from hil.results.meters import Metered
 from onboard.power.vitals import Vitals
 from protocol.base.record import Label
-from protocol.messages.control import SatelliteState
 from protocol.plan import Plan
+from protocol.plan.states import SatelliteState
 
 if TYPE_CHECKING:
     from hil.results.run import Run

@@ -6,8 +6,9 @@ from typing import Any
 
 from onboard.power.metered import MeteredPower
 from onboard.power.vitals import Vitals
-from protocol.messages.control import Load, SatelliteState
+from protocol.messages.control import Load
 from protocol.messages.hardware import BoardInfo, Reading, Work
+from protocol.plan.states import SatelliteState
 
 AT_THE_START = SatelliteState(mission_s=0.0)
 STEP_S = 0.25  # The longest, in the mission's seconds, that link energy waits to be counted while traffic flows.

@@ -10,9 +10,10 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable
 
-from protocol.messages.control import Halt, SatelliteState
+from protocol.messages.control import Halt
 from protocol.plan import Satellite
 from protocol.plan.resources import SECONDS_PER_HOUR
+from protocol.plan.states import SatelliteState
 
 
 class Vitals:

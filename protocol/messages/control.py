@@ -16,6 +16,7 @@ from protocol.plan import Plan, Share
 from protocol.plan.itinerary import Itinerary
 from protocol.plan.parts import MissionPart
 from protocol.plan.segmentation import Job, shares_of
+from protocol.plan.states import SatelliteState
 from protocol.plan.tiles import Digest
 from protocol.plan.timeline import Downlink
 from protocol.transport.keys import is_key
@@ -157,14 +158,6 @@ class Redirect(Record):
 
     kind: Literal["redirect"] = "redirect"
     neighbours: tuple[Peer, ...] = Field(max_length=2)
-
-
-class SatelliteState(Record):
-    """A satellite's charge and temperature at one of the mission's seconds. None is as at the mission's start."""
-
-    mission_s: float
-    charge_wh: float | None = None
-    temperature_c: float | None = None
 
 
 class Start(Record):

@@ -30,6 +30,7 @@ from protocol.base.errors import SmecError
 from protocol.plan import Plan
 from protocol.plan.orders import Orders, PendingStrip, Situation, Way
 from protocol.plan.resources import SECONDS_PER_HOUR
+from protocol.plan.states import planned_state
 from protocol.plan.timeline import Environment, Timeline
 
 GAP = 2e-3  # Orders are wanted soon, and whole strips blur them by more than this.
@@ -90,10 +91,9 @@ class _Rest:
         now_s, ring = situation.now_s, _surviving(plan, timeline, situation)
         strategy = STRATEGIES.get(plan.strategy, OPTIMAL)
         ratios = (share.ratio for frame in plan.frames for share in frame.segments)
-        charge_wh, temperature_c = (
-            {n: float(np.interp(now_s, timeline.edges_s, values)) for n, values in enumerate(planned) if values}
-            for planned in zip(*((own.charge_wh, own.temperature_c) for own in timeline.satellites), strict=True)
-        )
+        planned = [planned_state(plan, n, now_s) for n in range(len(plan.satellites))]
+        charge_wh = {n: state.charge_wh for n, state in enumerate(planned) if state.charge_wh is not None}
+        temperature_c = {n: state.temperature_c for n, state in enumerate(planned) if state.temperature_c is not None}
         self._problem = MissionProblem(
             ring=ring,
             environment=environment,

@@ -6,13 +6,14 @@ import shlex
 import pytest
 
 from ground.station import journal
-from ground.station.window import planned_state, starts_amid_work, window_of
+from ground.station.window import starts_amid_work, window_of
 from hil import api
 from hil.bench.runner import Options, run_plan
 from hil.faults import parse_fault
 from hil.results.folder import read_journal
 from protocol.messages.control import Conditions, LinkChange, LinkOutage, Ping
 from protocol.plan.orders import Orders
+from protocol.plan.states import planned_state
 from tests.missions import BATTERY, SATELLITE, contact, hand_mission, small_mission, way
 from tests.plans import hand_plan
 from tests.simulation import Outage, Simulation

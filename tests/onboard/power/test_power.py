@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from onboard.power.supply import PowerSupply
 from onboard.power.vitals import Vitals
-from protocol.messages.control import Conditions, Load, SatelliteState
+from protocol.messages.control import Conditions, Load
 from protocol.messages.hardware import BoardInfo, MeterInfo, Reading, Work
 from protocol.plan.parts import parts_of
+from protocol.plan.states import SatelliteState
 from tests.missions import SATELLITE, small_mission
 
 IDLING = SATELLITE.model_copy(update={"idle_w": 1.0})

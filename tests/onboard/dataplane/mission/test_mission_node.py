@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.base.errors import InputError
-from protocol.messages.control import Assignment, Conditions, LinkOutage, SatelliteState
+from protocol.messages.control import Assignment, Conditions, LinkOutage
 from protocol.messages.traffic import GROUND
 from protocol.plan.segmentation import Job, job_for
+from protocol.plan.states import SatelliteState
 from protocol.plan.timeline import Downlink
 from tests.missions import BATTERY, RATIO, SATELLITE, THERMAL, contact, hand_mission, small_mission, way
 from tests.node_ring import START_S, NodeRing
