@@ -56,7 +56,7 @@ Action = Send | Rejoin | Replan | Situation  # The last two ask for a new plan.
 class Supervisor(ABC):
     """Times are bench seconds from the start of the run. `wait_until_s` is when the last planned outage ends.
 
-    A satellite that starts is told its one of the `states`, if there is one, and the `omitted_frames`.
+    A satellite that starts is told the `omitted_frames`, and its entry in `states` if it has one.
     """
 
     def __init__(self, plan: Plan, run: str, now: float, wait_until_s: float = 0.0) -> None:

@@ -66,9 +66,7 @@ class PacedCore:
 
     def _with_host_speed(self, timed: Callable[[], T]) -> tuple[T, float | None]:
         """A calibration and the runs from its profile must go the same way here, or their jobs meet other caches."""
-        from onboard.drivers.timing import (
-            host_speed,
-        )  # It needs numpy, which a satellite that only relays does without.
+        from onboard.drivers.timing import host_speed  # It needs numpy, which a mere relay does without.
 
         if self._pacing.host_speed or (self._pacing.is_calibrating and not self._has_counter):
             return host_speed.with_host_speed(timed)
