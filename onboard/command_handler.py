@@ -57,7 +57,9 @@ class CommandHandler:
                 self._load(run, order)
             case control.Reserve():
                 check_plugins(order.plugins, order.digests)
-                self._acquire(order.cores, order.top_hz, pacing=Pacing(is_calibrating=True))
+                self._acquire(
+                    order.cores, order.top_hz, pacing=Pacing(is_calibrating=True, image_bits=order.image_bits)
+                )
                 self._trials = TrialWorkers(self._board, order.cores, self._now, self._ports.wake)
             case Trial() if self._trials:
                 self._trials.begin(order, self._tiles)
@@ -114,7 +116,8 @@ class CommandHandler:
         loaded = LoadedPlan(run, load, self._ports)
         satellite, shares = load.plan.satellites[load.satellite], load.shares
         host_speed = dict(load.conditions.host_speeds).get(load.satellite)
-        pacing = Pacing(host_speed, load.plan.host_core_is_top_clock, load.plan.hold_factor)
+        plan = load.plan
+        pacing = Pacing(host_speed, plan.host_core_is_top_clock, plan.hold_factor, image_bits=plan.camera.image_bits)
         self._acquire(satellite.cores, satellite.max_frequency_hz, shares[0].frequency_hz if shares else None, pacing)
         self.loaded = loaded
         try:

@@ -84,10 +84,7 @@ class Session:
     def take(self, steps: Sequence[Step], keep: Callable[[Step, list[Sample], float], None]) -> Iterator[None]:
         """`keep` gets a step's attempts together, so that it is either done or not, and the seconds they took."""
         cores = core_count(self._request, self._info)
-        named = self._request.plugins
-        reserve = Reserve(cores=cores, top_hz=self._clocks_hz[-1], plugins=named, digests=plugins.digests(named))
-        yield from self._order(reserve)
-        self._incarnation = (yield from self._fresh_status()).incarnation
+        yield from self._reserve(cores, self._request.plugins)
         yield from self._warm_up(steps[0], cores)
         queue: deque[tuple[Step, list[Sample]]] = deque((step, []) for step in steps)
         unjudged: deque[_Taken] = deque()
@@ -115,25 +112,29 @@ class Session:
 
     def screen(self, name: str, strips: tuple[Cutout, ...], keep: Callable[[Sequence[Cost]], None]) -> Iterator[None]:
         """Times a screening step on one core at the top clock."""
-        named: dict[plugins.Kind, str] = {"screening": name}
         top_hz = self._clocks_hz[-1]
-        yield from self._order(Reserve(cores=1, top_hz=top_hz, plugins=named, digests=plugins.digests(named)))
-        self._incarnation = (yield from self._fresh_status()).incarnation
+        yield from self._reserve(1, {"screening": name})
         yield from self._run(Step("ratio", 0, self._request.reference, top_hz, 1, strips), None, screening=name)
         keep(self._parts[0].costs)
 
     def heat(self, trials: Sequence[tuple[bool, float]], keep: Callable[[Sequence[Reading]], None]) -> Iterator[None]:
         """Each trial has all cores at work or none, for some seconds, at the top clock. `keep` gets every reading."""
-        request, top_hz, named = self._request, self._clocks_hz[-1], self._request.plugins
+        request, top_hz = self._request, self._clocks_hz[-1]
         cores = core_count(request, self._info)
-        yield from self._order(Reserve(cores=cores, top_hz=top_hz, plugins=named, digests=plugins.digests(named)))
-        self._incarnation = (yield from self._fresh_status()).incarnation
+        yield from self._reserve(cores, request.plugins)
         strips = (Cutout(tile=0, first_row=0, rows=request.level_rows),)
         for is_loaded, seconds in trials:
             yield from self._run(
                 Step("level", 0, request.reference, top_hz, cores if is_loaded else 0, strips), seconds
             )
             keep(self._readings)
+
+    def _reserve(self, cores: int, named: dict[plugins.Kind, str]) -> Iterator[None]:
+        top_hz, image_bits, digests = self._clocks_hz[-1], self._request.camera.image_bits, plugins.digests(named)
+        yield from self._order(
+            Reserve(cores=cores, top_hz=top_hz, image_bits=image_bits, plugins=named, digests=digests)
+        )
+        self._incarnation = (yield from self._fresh_status()).incarnation
 
     def _check_prospects(self, sample: Sample, span: Span) -> None:
         """A board that spoils every sample should be seen to, not measured for hours."""

@@ -208,6 +208,7 @@ class Reserve(Record):
     kind: Literal["reserve"] = "reserve"
     cores: int = Field(ge=1, le=limits.MAX_CORES)
     top_hz: float = Field(gt=0)
+    image_bits: int = Field(default=0, ge=0)  # Of the camera that the trials are for.
     plugins: dict[Kind, str] = Field(default_factory=dict)
     digests: dict[str, str] = Field(default_factory=dict)
 

@@ -30,12 +30,14 @@ class Pacing(NamedTuple):
     as in plans of version 1, a second of the host's CPU time stands for a second at the satellite's top clock, whatever
     the cycles were. `hold_factor` is the plan's seconds for one second of a board's work; if it is large, cores have
     time to compute one after another. A core that `is_calibrating` reads the host's speed too, and corrects nothing.
+    `image_bits` is the size of the camera's images, which decides how that speed is read.
     """
 
     host_speed: float | None = None
     core_is_top_clock: bool = False
     hold_factor: float = 0.0
     is_calibrating: bool = False
+    image_bits: int = 0
 
 
 DEFAULT_PACING = Pacing()

@@ -69,7 +69,7 @@ class PacedCore:
         from onboard.drivers.timing import host_speed  # It needs numpy, which a mere relay does without.
 
         if self._pacing.host_speed or (self._pacing.is_calibrating and not self._has_counter):
-            return host_speed.with_host_speed(timed)
+            return host_speed.reader_for(self._pacing.image_bits)(timed)
         host_speed.slowness(host_speed.LIGHT)  # Warms the core, or a longer hold would make the next job dearer.
         return timed(), None
 

@@ -76,6 +76,12 @@ def slowness(yardstick: Yardstick) -> float:
     return (time.thread_time() - started_s) / yardstick.standard_s
 
 
+def reader_for(image_bits: int) -> Callable[[Callable[[], T]], tuple[T, float]]:
+    """Strips of an image that is smaller than the large picture are not like it, and would be swamped by its cost."""
+    rows, columns, _ = LIKE_A_STRIP
+    return with_host_speed if image_bits >= rows * columns * 3 * 8 else with_rough_host_speed
+
+
 def with_host_speed(job: Callable[[], T]) -> tuple[T, float]:
     """The job's result, and the host's speed during the job as a multiple of the standard host's.
 
@@ -88,7 +94,7 @@ def with_host_speed(job: Callable[[], T]) -> tuple[T, float]:
 
 
 def with_rough_host_speed(job: Callable[[], T]) -> tuple[T, float]:
-    """As `with_host_speed`, in a third of the time, for a virtual board: its cores have little time to spare.
+    """As `with_host_speed`, in a third of the time: for small images, and for virtual cores, which have none to spare.
 
     The quickest of five light passes counts, since after a sleep the second still takes a third longer than the fifth.
     Only a long job is followed by a second reading.

@@ -15,6 +15,7 @@ from onboard.drivers.boards.sampler import Sampler
 from onboard.drivers.clock.health import CpuHealth
 from onboard.drivers.system import host
 from onboard.drivers.timing import cycles, stopwatch
+from onboard.drivers.timing.host_speed import LIGHT, LIKE_A_STRIP
 from tests.trees import add_policy, clock_settings
 
 
@@ -58,17 +59,21 @@ def test_paced_work_keeps_the_calibrated_speed_of_a_drifting_host(paced_board, m
     assert work.busy_s == pytest.approx(2 * factor * work.cpu_s)
 
 
-def test_a_calibration_reads_the_hosts_speed_just_as_a_run_does_and_corrects_nothing(paced_board, monkeypatch):
+@pytest.mark.parametrize(("image_bits", "wanted"), [(480 * 270 * 24, LIGHT), (960 * 540 * 24, LIKE_A_STRIP)])
+def test_a_calibration_reads_the_hosts_speed_as_a_run_does_but_corrects_nothing(
+    paced_board, monkeypatch, image_bits, wanted
+):
     read = []
     monkeypatch.setattr("onboard.drivers.timing.host_speed.slowness", lambda yardstick: read.append(yardstick) or 2)
     monkeypatch.setattr(paced_board, "_counter_problem", "no cycle counter")
     works, yardsticks = [], []
     for pacing in (Pacing(core_is_top_clock=True, is_calibrating=True), Pacing(1.0, core_is_top_clock=True)):
-        paced_board.acquire(4, 1.8e9, pacing)
+        paced_board.acquire(4, 1.8e9, pacing._replace(image_bits=image_bits))
         works.append(in_worker(paced_board, partial(read.append, "job"), 1.8e9)[1])
         yardsticks.append(read.copy())
         read.clear()
     assert yardsticks[0] == yardsticks[1]
+    assert set(yardsticks[0]) == {wanted, "job"}
     assert [work.host_speed for work in works] == [0.5, 0.5]
     assert [work.busy_s for work in works] == pytest.approx([works[0].cpu_s, works[1].cpu_s / 2])
 
