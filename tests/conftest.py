@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -8,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from protocol.base.priority import collect_garbage_seldom
+from tests.paths import ROOT
 from tests.warm_smec import WarmSmec
 
 collect_garbage_seldom()
@@ -37,6 +40,18 @@ def smec():
     """Runs the real command in a process of its own."""
     with closing(WarmSmec()) as run:
         yield run
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A repository that copies the work tree. Build from it: a build replaces the kernels that other tests use."""
+    listed = subprocess.check_output(["git", "ls-files", "-coz", "--exclude-standard"], cwd=ROOT, text=True)
+    for name in filter(lambda name: (ROOT / name).is_file(), listed.split("\0")):
+        (tmp_path / "source" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / "source" / name)
+    for words in ("init -q", "add -A", "-c user.name=test -c user.email=test@invalid commit -qm source"):
+        subprocess.run(["git", *words.split()], cwd=tmp_path / "source", check=True)
+    return tmp_path / "source"
 
 
 @pytest.fixture

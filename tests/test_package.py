@@ -66,18 +66,6 @@ def install(programs, *what):
     subprocess.run([programs / "python", "-m", "pip", "install", "--quiet", *what], check=True)
 
 
-@pytest.fixture
-def source(tmp_path):
-    """A repository that holds the work tree as it is now."""
-    listed = subprocess.check_output(["git", "ls-files", "-coz", "--exclude-standard"], cwd=ROOT, text=True)
-    for name in filter(lambda name: (ROOT / name).is_file(), listed.split("\0")):
-        (tmp_path / "source" / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, tmp_path / "source" / name)
-    for words in ("init -q", "add -A", "-c user.name=test -c user.email=test@invalid commit -qm source"):
-        subprocess.run(["git", *words.split()], cwd=tmp_path / "source", check=True)
-    return tmp_path / "source"
-
-
 def check_demo(programs, folder, *options):
     folder.mkdir()
     result = subprocess.run([programs / "smec", "demo", "--json", *options], cwd=folder, capture_output=True, text=True)

@@ -127,10 +127,10 @@ def test_bad_options_are_refused_before_any_login(hosts, args, message):
 
 
 @pytest.mark.slow
-def test_an_installed_wheel_deploys_the_same_code_as_the_clone(hosts, request):
+def test_an_installed_wheel_deploys_the_same_code_as_the_clone(hosts, source):
     site = hosts.folder / "site"
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", site]
-    subprocess.run([*pip, request.config.rootpath], check=True)
+    subprocess.run([*pip, source], check=True)
     start = f"import sys; sys.path.insert(0, {str(site)!r}); import hil.cli, onboard; "
     start += "assert onboard.__file__.startswith(sys.path[0]); hil.cli.main()"
     assert states(hosts.deploy(program=(sys.executable, "-c", start))) == ["deployed", "deployed"]
