@@ -85,7 +85,7 @@ def reader_for(image_bits: int) -> Callable[[Callable[[], T]], tuple[T, float]]:
 def with_host_speed(job: Callable[[], T]) -> tuple[T, float]:
     """The job's result, and the host's speed during the job as a multiple of the standard host's.
 
-    It costs about as much as three strips of a megabyte. The first wakes the core, and all of the codec's code.
+    It costs about as much as three strips of a megabyte: an untimed pass to warm the core, and a reading on each side.
     """
     codec.encode(_unseen_picture()[:WARMING_ROWS], WARMING_RATIO)
     before = slowness(LIKE_A_STRIP)
